@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from lambda_admm import moved
 from lambda_admm.core.version import VERSION as __version__
 
 if TYPE_CHECKING:
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from lambda_admm.scheduler.model import Model
     from lambda_admm.scheduler.path import PathResult
     from lambda_admm.scheduler.result import Result
+
+moved.install()
 
 __all__ = [
     "ElasticNet",

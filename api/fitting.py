@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from lambda_admm.core.errors import InputError
 from lambda_admm.data import open_dataset
 from lambda_admm.scheduler import job
-from lambda_admm.scheduler.dataset import Dataset
+from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.model import Model
 from lambda_admm.scheduler.result import Result
 from lambda_admm.scheduler.runs.folder import RunFolder
@@ -104,7 +104,7 @@ def path(
     with _opened(data, y, sample_weight, chosen) as dataset:
         result = trace(dataset, chosen, penalties, cv, watch)
     if folder:
-        from lambda_admm.experiments import path_report
+        from lambda_admm.scheduler.runs.report import path as path_report
 
         with folder.writing():
             path_report.write(result, dataset.name, folder.path)

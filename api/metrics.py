@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from lambda_admm.core.arrays import Floats
-from lambda_admm.core.losses import Poisson
+from lambda_admm.core.objective.losses import Poisson
 from lambda_admm.scheduler.model import Model
 
 

@@ -1,16 +1,5 @@
 """The parts that `lambda_admm.ProxGradient` is put together from, and the problems that it solves."""
 
-from lambda_admm.core.gradient.anchor import Anchor, Stale, Start
-from lambda_admm.core.gradient.boost import (
-    Aggregated,
-    Boost,
-    Extrapolation,
-    Fista,
-    MeanGradient,
-    Momentum,
-    Nesterov,
-    Saga,
-)
 from lambda_admm.core.gradient.encode import (
     Dynamic,
     Encoder,
@@ -20,16 +9,36 @@ from lambda_admm.core.gradient.encode import (
     Ternary,
     TopK,
 )
-from lambda_admm.core.gradient.mirror import PNorm, Simplex
 from lambda_admm.core.gradient.packets import Packet
 from lambda_admm.core.gradient.policy import Now, Setup
 from lambda_admm.core.gradient.problems.functions import Functions
 from lambda_admm.core.gradient.problems.quadratic import Quadratic
-from lambda_admm.core.gradient.prox import L1, Box, ElasticNet, NoProx, Orthant, Prox, SquaredL2
 from lambda_admm.core.gradient.sample import Blocks, Rows, Sampler, Shards, Whole
-from lambda_admm.core.gradient.sets import Affine, HalfSpace, L1Ball, L2Ball
-from lambda_admm.core.gradient.smooth import AdaDelta, AdaGrad, AMSGrad, RMSprop, Smooth
-from lambda_admm.core.gradient.step import (
+from lambda_admm.prox_gradient import Data
+from lambda_admm.scheduler.methods.gradient.policies.anchor import Anchor, Stale, Start
+from lambda_admm.scheduler.methods.gradient.policies.boost import (
+    Aggregated,
+    Boost,
+    Extrapolation,
+    Fista,
+    MeanGradient,
+    Momentum,
+    Nesterov,
+    Saga,
+)
+from lambda_admm.scheduler.methods.gradient.policies.mirror import PNorm, Simplex
+from lambda_admm.scheduler.methods.gradient.policies.prox import (
+    L1,
+    Box,
+    ElasticNet,
+    NoProx,
+    Orthant,
+    Prox,
+    SquaredL2,
+)
+from lambda_admm.scheduler.methods.gradient.policies.sets import Affine, HalfSpace, L1Ball, L2Ball
+from lambda_admm.scheduler.methods.gradient.policies.smooth import AdaDelta, AdaGrad, AMSGrad, RMSprop, Smooth
+from lambda_admm.scheduler.methods.gradient.policies.step import (
     AdaDelay,
     Backtracking,
     BarzilaiBorwein,
@@ -38,14 +47,14 @@ from lambda_admm.core.gradient.step import (
     DelayAdaptive,
     Step,
 )
-from lambda_admm.core.gradient.theory import (
+from lambda_admm.scheduler.methods.gradient.policies.theory import (
     CoordinateStep,
     DelayedProxStep,
     IncrementalStep,
     MiniBatchStep,
     PiagStep,
 )
-from lambda_admm.core.gradient.watch import (
+from lambda_admm.scheduler.methods.gradient.policies.watch import (
     Check,
     DualityGap,
     GradientMapping,
@@ -63,8 +72,7 @@ from lambda_admm.core.gradient.watch import (
     Value,
     ValueChange,
 )
-from lambda_admm.prox_gradient import Data
-from lambda_admm.scheduler.gradient.run import Outcome
+from lambda_admm.scheduler.methods.gradient.run import Outcome
 
 __all__ = [
     "L1",

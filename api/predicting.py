@@ -11,15 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lambda_admm.core.arrays import Floats
+from lambda_admm.core.data.sources.parts import Rows
+from lambda_admm.core.data.sources.synthetic import Spec
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.sources.parts import Rows
-from lambda_admm.core.sources.synthetic import Spec
 from lambda_admm.data.arrays import as_column, is_table, to_matrix
 from lambda_admm.data.files import Scratch, find_files, is_synthetic
 from lambda_admm.data.formats import Format, identify
 from lambda_admm.data.npz import Archive
-from lambda_admm.scheduler.dataset import Dataset
 from lambda_admm.scheduler.datasets import LibsvmDataset, PartsDataset, SyntheticDataset
+from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.datasets.parts import blocks
 from lambda_admm.scheduler.model import Model
 from lambda_admm.scheduler.result import Result

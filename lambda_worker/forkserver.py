@@ -24,7 +24,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
-from lambda_admm.core import sources, tasks
+from lambda_admm.core import tasks
+from lambda_admm.core.data import sources
 from lambda_admm.core.errors import ProtocolError
 from lambda_admm.core.wire.spawn import SpawnEvent
 from lambda_admm.lambda_worker.handler import handler

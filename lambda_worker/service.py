@@ -7,8 +7,8 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from lambda_admm.core import kernel
+from lambda_admm.core.data.shard import Shard
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.shard import Shard
 from lambda_admm.core.tasks.base import Workspace
 from lambda_admm.core.wire.link import LinkClosed
 from lambda_admm.core.wire.messages import Alive, Done, Failed, Joined, Work

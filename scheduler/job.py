@@ -7,18 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from lambda_admm.core.errors import FleetError, StoppedShort
-from lambda_admm.scheduler import cost
-from lambda_admm.scheduler.dataset import Dataset
-from lambda_admm.scheduler.deployment import Deployment, deploy
+from lambda_admm.scheduler.backends import cost
+from lambda_admm.scheduler.backends.deployment import Deployment, deploy
+from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.fleet.platform import Platform
 from lambda_admm.scheduler.model import Model
-from lambda_admm.scheduler.problem import pose
+from lambda_admm.scheduler.problem.problem import pose
+from lambda_admm.scheduler.problem.session import Session
 from lambda_admm.scheduler.result import CONVERGED, Interrupted, Result
 from lambda_admm.scheduler.runs.checkpoint import Checkpoint
 from lambda_admm.scheduler.runs.folder import RunFolder
 from lambda_admm.scheduler.runs.log import EventLog, Listener
 from lambda_admm.scheduler.runs.recorder import Recorder
-from lambda_admm.scheduler.session import Session
 from lambda_admm.scheduler.settings import Settings
 
 _DRIVERS = {"admm": "admm.scaled", "admm-textbook": "admm.textbook", "admm-async": "admm.asynchronous"}

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lambda_admm.core.arrays import Floats
+from lambda_admm.core.atomic import staged
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.losses import LOSSES, Logistic, Multinomial, Poisson
-from lambda_admm.scheduler.atomic import staged
+from lambda_admm.core.objective.losses import LOSSES, Logistic, Multinomial, Poisson
 
 FORMAT = 1
 

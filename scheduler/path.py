@@ -10,17 +10,17 @@ import numpy as np
 
 from lambda_admm.core.arrays import Floats
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.tasks.survey import HoldOut, ScoreHeldOut
-from lambda_admm.scheduler.dataset import Dataset
-from lambda_admm.scheduler.finish import finish
-from lambda_admm.scheduler.finish.memory import Memory
-from lambda_admm.scheduler.finish.quasi_newton import secant
+from lambda_admm.core.tasks.statistics import HoldOut, ScoreHeldOut
+from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.job import Job
+from lambda_admm.scheduler.methods.newton import finish
+from lambda_admm.scheduler.methods.newton.memory import Memory
+from lambda_admm.scheduler.methods.newton.quasi_newton import secant
+from lambda_admm.scheduler.problem.session import Session
+from lambda_admm.scheduler.problem.statistics import Survey
 from lambda_admm.scheduler.result import CONVERGED, Result
 from lambda_admm.scheduler.runs.log import Listener
-from lambda_admm.scheduler.session import Session
 from lambda_admm.scheduler.settings import Settings
-from lambda_admm.scheduler.survey import Survey
 
 SPAN = 100  # the strongest penalty over the weakest, where only one of them is known
 

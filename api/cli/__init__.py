@@ -66,7 +66,7 @@ def main() -> None:
     # A polite kill is met like Ctrl-C: the best model is saved and the workers are ended.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if _fits_locally(sys.argv[1:]):
-        from lambda_admm.scheduler.launchers.forkserver import prestart
+        from lambda_admm.scheduler.backends.local.forkserver import prestart
 
         prestart()  # The workers import NumPy while this process does.
     cli(prog_name="lambda-admm")

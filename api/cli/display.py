@@ -8,9 +8,9 @@ from contextlib import contextmanager
 import click
 
 from lambda_admm.cli import STOPPED_SHORT
-from lambda_admm.experiments.report.words import counted
 from lambda_admm.scheduler.result import Interrupted, Result
 from lambda_admm.scheduler.runs.log import Event, Listener
+from lambda_admm.scheduler.runs.report.words import counted
 
 LOG_SECONDS = 2.0  # between progress lines, where they cannot be redrawn
 LARGEST = 10

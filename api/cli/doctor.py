@@ -20,7 +20,7 @@ def command(**flags: Any) -> None:
 
     Give it the flags that you will give `fit`. Exit status 1 if a check fails.
     """
-    from lambda_admm.scheduler.aws.doctor import examine
+    from lambda_admm.scheduler.backends.aws.doctor import examine
 
     healthy = True
     for check, passed, text in examine(Settings.from_keywords(backend="aws", **given(flags))):

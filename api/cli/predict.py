@@ -12,13 +12,13 @@ import click
 import numpy as np
 
 from lambda_admm.cli.options import given, settings_options
+from lambda_admm.core.data.spreadsheet import inert
 from lambda_admm.core.errors import InputError
 from lambda_admm.data.files import replacing
 from lambda_admm.metrics import Metrics
 from lambda_admm.predicting import Scored, score
 from lambda_admm.scheduler.model import Model
 from lambda_admm.scheduler.settings import Settings
-from lambda_admm.scheduler.spreadsheet import inert
 
 _READING = {"target", "drop", "missing", "header_line", "delimiter", "decimal", "dates", "encoding"}
 _UNUSED = {setting.name for _, setting in Settings.options()} - _READING - {"region", "profile"}

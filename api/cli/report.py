@@ -44,7 +44,7 @@ def report_options(function: Decorated) -> Decorated:
 def show_report(study: Study, folder: Path, as_json: bool) -> None:
     """Write the report, and print its answer and where it is."""
     from lambda_admm.experiments.report import build, tables
-    from lambda_admm.experiments.report.page import Caution
+    from lambda_admm.scheduler.runs.report.page import Caution
 
     page = build.write_report(study, folder)
     if as_json:

@@ -13,13 +13,13 @@ from lambda_admm.cli.options import SectionedCommand, given, new_folder, setting
 from lambda_admm.cli.report import report_options, show_report
 from lambda_admm.core.errors import InputError, LambdaAdmmError, StoppedShort
 from lambda_admm.data import open_dataset
-from lambda_admm.experiments.report.words import counted, dollars, duration
 from lambda_admm.experiments.scaling import published, quote
 from lambda_admm.experiments.scaling.plan import LOADS, Plan
 from lambda_admm.experiments.scaling.projection import Network
 from lambda_admm.experiments.scaling.study import Study
 from lambda_admm.experiments.scaling.sweep import Sweep
 from lambda_admm.scheduler.result import CONVERGED
+from lambda_admm.scheduler.runs.report.words import counted, dollars, duration
 from lambda_admm.scheduler.settings import Settings
 
 SIZES = (1, 2, 4, 8)
@@ -116,7 +116,7 @@ def _loads(load: str | None, preset: bool, settings: Settings, steps_given: bool
 
 
 def _agree_on_cost(sweep: Sweep, settings: Settings) -> None:
-    from lambda_admm.scheduler.aws.stack import Stack
+    from lambda_admm.scheduler.backends.aws.stack import Stack
 
     stack = Stack.find(settings.aws)
     stack.check_settings(settings.fleet)

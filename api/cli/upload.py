@@ -24,8 +24,8 @@ def command(data: str, **flags: Any) -> None:
     from rich.progress import DownloadColumn, Progress
 
     from lambda_admm.data import open_dataset
-    from lambda_admm.scheduler.aws.stack import Stack
-    from lambda_admm.scheduler.aws.upload import upload
+    from lambda_admm.scheduler.backends.aws.stack import Stack
+    from lambda_admm.scheduler.backends.aws.upload import upload
 
     settings = Settings.from_keywords(**given(flags))
     stack = Stack.find(settings.aws)

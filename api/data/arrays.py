@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lambda_admm.core.arrays import Floats
+from lambda_admm.core.data.sources.parts import Rows
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.sources.parts import Rows
 
 
 def is_table(data: Any) -> bool:

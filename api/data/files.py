@@ -10,10 +10,10 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path, PurePath
 from typing import Any
 
-from lambda_admm.core.blobs import Blob, FileBlob
+from lambda_admm.core.atomic import staged
+from lambda_admm.core.data.blobs import Blob, FileBlob
 from lambda_admm.core.errors import InputError
-from lambda_admm.scheduler.atomic import staged
-from lambda_admm.scheduler.aws.settings import AwsSettings
+from lambda_admm.scheduler.settings.aws import AwsSettings
 
 CHUNK = 4 << 20
 
@@ -94,7 +94,7 @@ def is_synthetic(address: str) -> bool:
 def find_files(address: str, aws: AwsSettings, scratch: Scratch, notes: list[str]) -> list[Blob]:
     """The data files of a path, a folder, a glob or an s3:// address, in order of name."""
     if address.startswith("s3://"):
-        from lambda_admm.scheduler.aws.storage import list_blobs
+        from lambda_admm.scheduler.backends.aws.storage import list_blobs
 
         blobs = {blob.name: blob for blob in list_blobs(address, aws)}
         return [blobs[name] for name in _data_files(address, list(blobs), notes)]

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from enum import Enum
 from itertools import pairwise
 
-from lambda_admm.core.blobs import Blob
+from lambda_admm.core.data.blobs import Blob
 from lambda_admm.core.errors import InputError
 from lambda_admm.data.files import Scratch
 from lambda_admm.data.unpacking import decompress, is_utf8, marked_encoding, to_utf8
-from lambda_admm.scheduler.datasets.settings import TableSettings
+from lambda_admm.scheduler.settings.table import TableSettings
 
 _HEAD = 1 << 16
 _READERS = 32

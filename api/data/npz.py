@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lambda_admm.core.blobs import Blob
+from lambda_admm.core.data.blobs import Blob
 from lambda_admm.core.errors import InputError
 from lambda_admm.data.arrays import as_matrix
 from lambda_admm.data.files import Scratch

@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from lambda_admm.core.data.sources import parts
+from lambda_admm.core.data.sources.synthetic import Spec
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.losses import LOSSES
-from lambda_admm.core.sources import parts
-from lambda_admm.core.sources.synthetic import Spec
+from lambda_admm.core.objective.losses import LOSSES
 from lambda_admm.data.arrays import as_column, as_labels, as_matrix, as_weights, is_table, to_matrix
 from lambda_admm.data.files import Scratch, find_files, is_synthetic
 from lambda_admm.data.formats import Files, Format, identify
 from lambda_admm.data.names import listing, name_key
 from lambda_admm.data.npz import Archive
-from lambda_admm.scheduler.dataset import Dataset
 from lambda_admm.scheduler.datasets import ArrayDataset, LibsvmDataset, PartsDataset, SyntheticDataset
+from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.datasets.parts import blocks
-from lambda_admm.scheduler.datasets.settings import TableSettings
 from lambda_admm.scheduler.settings import Settings
+from lambda_admm.scheduler.settings.table import TableSettings
 
 
 def open_dataset(data: Any, y: Any, sample_weight: Any, settings: Settings) -> Dataset:

@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from typing import IO, Any
 
-from lambda_admm.core.blobs import Blob, FileBlob
+from lambda_admm.core.data.blobs import Blob, FileBlob
 from lambda_admm.core.errors import InputError
 from lambda_admm.data.files import CHUNK, BlobFile, Scratch, chunks
 

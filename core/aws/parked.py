@@ -1,7 +1,7 @@
 """A shard's address that is too long for a spawn event, such as a list of thousands of objects."""
 
-from lambda_admm.core.blobs import Blob
-from lambda_admm.core.shard import Shard, Source
+from lambda_admm.core.data.blobs import Blob
+from lambda_admm.core.data.shard import Shard, Source
 from lambda_admm.core.wire import codec
 
 

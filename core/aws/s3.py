@@ -4,7 +4,7 @@ import re
 
 from lambda_admm.core.aws.client import AwsError, Client, endpoint_override
 from lambda_admm.core.aws.signing import on_lambda
-from lambda_admm.core.blobs import Blob
+from lambda_admm.core.data.blobs import Blob
 from lambda_admm.core.errors import FleetError, InputError
 from lambda_admm.core.record import Record
 

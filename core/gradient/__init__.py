@@ -1,1 +1,1 @@
-"""The parts of a proximal-gradient method: sample → encode → boost → smooth → step → prox."""
+"""The workers' half of a gradient method: the smooth loss, and how its gradient is sampled and encoded."""

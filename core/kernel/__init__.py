@@ -3,7 +3,8 @@
 `backend` is one of two modules with the same functions. The twin's docstrings specify them.
 """
 
-from lambda_admm.core.kernel import native, twin
+from lambda_admm.core.kernel import fallback as twin
+from lambda_admm.core.kernel import native
 
 backend = twin if native.library is None else native
 NAME = "numpy" if native.library is None else "native"

@@ -1,4 +1,4 @@
-/* The losses that the kernel knows, on a block of rows. core/losses.py defines them. */
+/* The losses that the kernel knows, on a block of rows. core/objective/losses.py defines them. */
 #ifndef LAMBDA_ADMM_LOSSES_H
 #define LAMBDA_ADMM_LOSSES_H
 

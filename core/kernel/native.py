@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from lambda_admm.core import losses
 from lambda_admm.core.arrays import Floats, Ints
-from lambda_admm.core.kernel import twin
+from lambda_admm.core.kernel import fallback as twin
 from lambda_admm.core.kernel.library import load
 from lambda_admm.core.kernel.libsvm_grammar import MAX_INDEX, BadLine
 from lambda_admm.core.kernel.storage import Block, Pattern, Storage, contiguous, index_type
+from lambda_admm.core.objective import losses
 
 library = load(Path(__file__).parent)
 

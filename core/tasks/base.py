@@ -11,8 +11,8 @@ from lambda_admm.core.errors import ProtocolError
 from lambda_admm.core.record import Record
 
 if TYPE_CHECKING:
-    from lambda_admm.core.shard import Shard
-    from lambda_admm.core.shard_loss import ShardLoss
+    from lambda_admm.core.data.shard import Shard
+    from lambda_admm.core.objective.shard_loss import ShardLoss
 
 Reply = TypeVar("Reply", bound=Record | None)
 State = TypeVar("State")

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lambda_admm.core.arrays import Floats, Ints
+from lambda_admm.core.objective.shard_loss import ShardLoss
 from lambda_admm.core.record import Record
-from lambda_admm.core.shard_loss import ShardLoss
 from lambda_admm.core.tasks.base import Request, Workspace, expect
 
 HUGE = 1e150  # Beyond this, squares and sums would overflow.

@@ -4,10 +4,10 @@ import time
 
 import numpy as np
 
-from lambda_admm.core import matrix
 from lambda_admm.core.arrays import Floats
+from lambda_admm.core.data import matrix
+from lambda_admm.core.data.shard import Shard, Source
 from lambda_admm.core.record import Record
-from lambda_admm.core.shard import Shard, Source
 from lambda_admm.core.tasks.base import Request, Workspace, expect
 
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lambda_admm.core.arrays import Floats
-from lambda_admm.core.inner import Subproblem
-from lambda_admm.core.inner.fista import ScaledFista
-from lambda_admm.core.inner.lbfgs import Lbfgs
 from lambda_admm.core.record import Record
 from lambda_admm.core.tasks.base import Request, Workspace, expect
 from lambda_admm.core.tasks.evaluate import Evaluate, Evaluation
+from lambda_admm.core.tasks.inner import Subproblem
+from lambda_admm.core.tasks.inner.fista import ScaledFista
+from lambda_admm.core.tasks.inner.lbfgs import Lbfgs
 
 GRADIENT_SHRINK = 0.3
 SHARED_CURVATURE = 0.01  # the share of the fleet's mean curvature in each worker's penalty

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lambda_admm.core.arrays import Floats
-from lambda_admm.core.inner.fista import BacktrackingFista
 from lambda_admm.core.record import Record
 from lambda_admm.core.tasks.base import Request, Workspace, expect
 from lambda_admm.core.tasks.evaluate import Evaluate, Evaluation
+from lambda_admm.core.tasks.inner.fista import BacktrackingFista
 
 
 class Update(Record):

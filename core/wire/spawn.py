@@ -2,8 +2,8 @@
 
 from typing import Any, Self
 
+from lambda_admm.core.data.shard import Source
 from lambda_admm.core.errors import ProtocolError
-from lambda_admm.core.shard import Source
 from lambda_admm.core.version import VERSION
 from lambda_admm.core.wire import codec, json_form
 from lambda_admm.core.wire.link import Address

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-from lambda_admm.core.sources.synthetic import write_libsvm
+from lambda_admm.core.data.sources.synthetic import write_libsvm
 from lambda_admm.experiments.bench import command
 from lambda_admm.experiments.bench.harness import REPEATS, Row, interleaved, megabytes, seconds, timed
 from lambda_admm.experiments.bench.racing import problems

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from lambda_admm.core.sources.synthetic import Spec
+from lambda_admm.core.data.sources.synthetic import Spec
 from lambda_admm.experiments.bench.harness import REPEATS, Row, interleaved, seconds
 from lambda_admm.scheduler import job
 from lambda_admm.scheduler.datasets import SyntheticDataset

@@ -6,9 +6,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from lambda_admm.core.arrays import Floats
-from lambda_admm.core.losses import Logistic
-from lambda_admm.core.matrix import dense, sparse
-from lambda_admm.core.shard_loss import ShardLoss
+from lambda_admm.core.data.matrix import dense, sparse
+from lambda_admm.core.objective.losses import Logistic
+from lambda_admm.core.objective.shard_loss import ShardLoss
 from lambda_admm.experiments.bench.harness import Row, interleaved, megabytes, seconds, timed
 from lambda_admm.experiments.bench.racing import problems
 

@@ -10,8 +10,8 @@ import zmq
 
 from lambda_admm.core.tasks.probe import BlankSource, Echo
 from lambda_admm.experiments.bench.harness import Row, interleaved, seconds, timed
-from lambda_admm.scheduler.fleet import open_fleet
-from lambda_admm.scheduler.fleet.settings import FleetSettings
+from lambda_admm.scheduler.backends.deployment import open_fleet
+from lambda_admm.scheduler.settings.fleet import FleetSettings
 
 FEATURES = 10_000
 ROUNDS = 10  # in each trial

@@ -6,8 +6,8 @@ import time
 
 from lambda_admm.core.tasks.probe import BlankSource
 from lambda_admm.experiments.bench.harness import Row, interleaved, seconds, timed
-from lambda_admm.scheduler.fleet import open_fleet
-from lambda_admm.scheduler.fleet.settings import FleetSettings
+from lambda_admm.scheduler.backends.deployment import open_fleet
+from lambda_admm.scheduler.settings.fleet import FleetSettings
 
 
 def run(quick: bool) -> list[Row]:

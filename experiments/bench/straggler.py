@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from lambda_admm.core.sources.synthetic import Spec
+from lambda_admm.core.data.sources.synthetic import Spec
 from lambda_admm.core.wire.spawn import SpawnEvent
 from lambda_admm.experiments.bench.harness import Row, seconds
 from lambda_admm.experiments.bench.lifetime import UNIFORM, converged
 from lambda_admm.scheduler import job
+from lambda_admm.scheduler.backends.local.platform import process_platform
+from lambda_admm.scheduler.backends.local.processes import ProcessLauncher
 from lambda_admm.scheduler.datasets import SyntheticDataset
-from lambda_admm.scheduler.launchers.local import process_platform
-from lambda_admm.scheduler.launchers.processes import ProcessLauncher
 from lambda_admm.scheduler.settings import Settings
 
 WORKERS, SLOWDOWN = 8, 5

@@ -1,6 +1,6 @@
 """Ten times the features on the same number of entries: traffic and worker memory follow the shard, not d."""
 
-from lambda_admm.core.sources.synthetic import Spec, deal
+from lambda_admm.core.data.sources.synthetic import Spec, deal
 from lambda_admm.experiments.bench import command
 from lambda_admm.experiments.bench.harness import Row, megabytes
 

@@ -2,9 +2,7 @@
 
 from collections.abc import Iterator
 
-from lambda_admm.experiments.report.page import Block, Card, Caution
 from lambda_admm.experiments.report.scaling_plots import PARTS
-from lambda_admm.experiments.report.words import counted, dollars, duration, listed, percent, significant
 from lambda_admm.experiments.scaling import published
 from lambda_admm.experiments.scaling.point import Point
 from lambda_admm.experiments.scaling.projection import TOLERANCE
@@ -12,6 +10,8 @@ from lambda_admm.experiments.scaling.run import UNFINISHED, Run
 from lambda_admm.experiments.scaling.series import EFFICIENT, Limit, Series
 from lambda_admm.experiments.scaling.study import Study
 from lambda_admm.scheduler.result import CONVERGED
+from lambda_admm.scheduler.runs.report.page import Block, Card, Caution
+from lambda_admm.scheduler.runs.report.words import counted, dollars, duration, listed, percent, significant
 
 STARVED = 0.7  # Workers that got less than this much of their CPU share were competing for it.
 _CAUSES = {

@@ -6,14 +6,14 @@ from functools import partial
 from pathlib import Path
 
 from lambda_admm.experiments.report import answer, marks, run_plots, scaling_plots, tables
-from lambda_admm.experiments.report.page import Block, Plate, Section, Tag, write_page
-from lambda_admm.experiments.report.words import counted, duration, percent
 from lambda_admm.experiments.scaling.plan import LOADS
 from lambda_admm.experiments.scaling.run import Run
 from lambda_admm.experiments.scaling.series import Series
 from lambda_admm.experiments.scaling.study import Study
 from lambda_admm.experiments.scaling.timing import slowest_count
 from lambda_admm.scheduler.runs.folder import StorageError
+from lambda_admm.scheduler.runs.report.page import Block, Plate, Section, Tag, write_page
+from lambda_admm.scheduler.runs.report.words import counted, duration, percent
 
 MOST_SIZES = 7  # in a figure that gives each size a colour
 

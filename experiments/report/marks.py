@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from lambda_admm.experiments.report.figures import BLUE, GREEN, VERMILION
 from lambda_admm.experiments.scaling.point import Point
+from lambda_admm.scheduler.runs.report.figures import BLUE, GREEN, VERMILION
 
 PURPLE = "#7a5bb5"
 LOOKS: dict[str, dict[str, Any]] = {

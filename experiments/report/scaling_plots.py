@@ -9,12 +9,13 @@ from matplotlib.ticker import PercentFormatter
 from numpy.typing import ArrayLike
 
 from lambda_admm.core.arrays import Floats
-from lambda_admm.experiments.report import figures, marks
-from lambda_admm.experiments.report.figures import BLUE, INK, MUTED, ORANGE, PINK, SKY, VERMILION
-from lambda_admm.experiments.report.words import duration
+from lambda_admm.experiments.report import marks
 from lambda_admm.experiments.scaling import published
 from lambda_admm.experiments.scaling.point import Point
 from lambda_admm.experiments.scaling.series import Series
+from lambda_admm.scheduler.runs.report import figures
+from lambda_admm.scheduler.runs.report.figures import BLUE, INK, MUTED, ORANGE, PINK, SKY, VERMILION
+from lambda_admm.scheduler.runs.report.words import duration
 
 PARTS = {
     "startup": ("start-up", "#b6bdc9"),

@@ -6,15 +6,15 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from lambda_admm.experiments.report.page import Cell, Facts, Table, Tag
-from lambda_admm.experiments.report.words import NOTHING, dollars, duration, percent, significant
+from lambda_admm.core.data.spreadsheet import inert
 from lambda_admm.experiments.scaling.point import Point
 from lambda_admm.experiments.scaling.projection import TOLERANCE, Projection
 from lambda_admm.experiments.scaling.series import Series
 from lambda_admm.experiments.scaling.study import Study
 from lambda_admm.scheduler.result import CONVERGED
+from lambda_admm.scheduler.runs.report.page import Cell, Facts, Table, Tag
+from lambda_admm.scheduler.runs.report.words import NOTHING, dollars, duration, percent, significant
 from lambda_admm.scheduler.settings import Settings
-from lambda_admm.scheduler.spreadsheet import inert
 
 _COLUMNS: dict[str, Callable[[Series, Point], Cell]] = {
     "W": lambda _, point: f"{point.workers:,}",

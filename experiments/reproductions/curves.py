@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from lambda_admm.core.arrays import Floats
 from lambda_admm.core.gradient.policy import Setup
 from lambda_admm.core.gradient.problems.quadratic import Quadratic
-from lambda_admm.core.gradient.watch import Check, Iterations, LogWith
-from lambda_admm.experiments.report.figures import PALETTE, legend, log_scale, panels
-from lambda_admm.experiments.report.page import Plate, Section
-from lambda_admm.scheduler.gradient.placement import DataLoss
-from lambda_admm.scheduler.gradient.prox_gradient import ProxGradient
+from lambda_admm.scheduler.methods.gradient.placement import DataLoss
+from lambda_admm.scheduler.methods.gradient.policies.watch import Check, Iterations, LogWith
+from lambda_admm.scheduler.prox_gradient import ProxGradient
+from lambda_admm.scheduler.runs.report.figures import PALETTE, legend, log_scale, panels
+from lambda_admm.scheduler.runs.report.page import Plate, Section
 
 FLOOR = 1e-12  # of a curve's first value; below it there is only rounding
 POINTS = 400

@@ -5,12 +5,16 @@ import numpy as np
 from lambda_admm.core.gradient.policy import Setup
 from lambda_admm.core.gradient.problems.quadratic import Quadratic
 from lambda_admm.core.gradient.sample import Blocks, Rows
-from lambda_admm.core.gradient.step import Constant
-from lambda_admm.core.gradient.theory import CoordinateStep, DelayedProxStep, IncrementalStep
-from lambda_admm.experiments.report.page import Section
 from lambda_admm.experiments.reproductions import Options
 from lambda_admm.experiments.reproductions.curves import Curve, Finding, all_hold, excess, plate, trace
-from lambda_admm.scheduler.gradient.prox_gradient import ProxGradient
+from lambda_admm.scheduler.methods.gradient.policies.step import Constant
+from lambda_admm.scheduler.methods.gradient.policies.theory import (
+    CoordinateStep,
+    DelayedProxStep,
+    IncrementalStep,
+)
+from lambda_admm.scheduler.prox_gradient import ProxGradient
+from lambda_admm.scheduler.runs.report.page import Section
 
 SIZE = 20
 START = np.full(SIZE, 10.0)

@@ -4,14 +4,14 @@ import numpy as np
 from scipy import sparse
 
 from lambda_admm.core.gradient.encode import Dynamic, Encoder, ErrorFeedback, TopK
-from lambda_admm.core.gradient.prox import L1
-from lambda_admm.core.gradient.watch import Iterations, LogTraffic, LogValue, Value
-from lambda_admm.experiments.report.page import Block, Section, Table
 from lambda_admm.experiments.reproductions import Options
 from lambda_admm.experiments.reproductions.curves import Curve, Finding, plate
 from lambda_admm.scheduler.datasets import ArrayDataset
-from lambda_admm.scheduler.gradient.placement import DataLoss
-from lambda_admm.scheduler.gradient.prox_gradient import ProxGradient
+from lambda_admm.scheduler.methods.gradient.placement import DataLoss
+from lambda_admm.scheduler.methods.gradient.policies.prox import L1
+from lambda_admm.scheduler.methods.gradient.policies.watch import Iterations, LogTraffic, LogValue, Value
+from lambda_admm.scheduler.prox_gradient import ProxGradient
+from lambda_admm.scheduler.runs.report.page import Block, Section, Table
 
 WORKERS, PENALTY, WITHIN = 4, L1(0.1), 0.01
 ENCODERS = {

@@ -3,14 +3,14 @@
 import numpy as np
 
 from lambda_admm.core.arrays import Floats
-from lambda_admm.core.gradient.mirror import PNorm
 from lambda_admm.core.gradient.problems.quadratic import Quadratic
-from lambda_admm.core.gradient.theory import PiagStep
-from lambda_admm.core.gradient.watch import Iterations, LogWith
-from lambda_admm.experiments.report.page import Block, Section, Table
 from lambda_admm.experiments.reproductions import Options
 from lambda_admm.experiments.reproductions.curves import Curve, Finding, all_hold, plate
-from lambda_admm.scheduler.gradient.prox_gradient import ProxGradient
+from lambda_admm.scheduler.methods.gradient.policies.mirror import PNorm
+from lambda_admm.scheduler.methods.gradient.policies.theory import PiagStep
+from lambda_admm.scheduler.methods.gradient.policies.watch import Iterations, LogWith
+from lambda_admm.scheduler.prox_gradient import ProxGradient
+from lambda_admm.scheduler.runs.report.page import Block, Section, Table
 
 N, C, WORKERS, MAX_DELAY = 100, 3.0, 4, 4
 OPTIMUM = np.eye(N)[0] * (C - 1) / 3

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
-from lambda_admm.experiments.report.page import Caution, Cell, Section, Table, Tag, write_page
 from lambda_admm.experiments.reproductions import Options
 from lambda_admm.experiments.reproductions.curves import Finding
+from lambda_admm.scheduler.runs.report.page import Caution, Cell, Section, Table, Tag, write_page
 
 _BOUNDS: dict[bool | None, Cell] = {
     True: [Tag("held", "good")],

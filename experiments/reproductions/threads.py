@@ -6,18 +6,18 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from lambda_admm.core.gradient.prox import L1
-from lambda_admm.core.gradient.watch import Iterations
-from lambda_admm.core.sources.synthetic import Spec
+from lambda_admm.core.data.sources.synthetic import Spec
 from lambda_admm.experiments.bench.harness import interleaved, machine, seconds
-from lambda_admm.experiments.report.figures import MUTED, legend, panels
-from lambda_admm.experiments.report.page import Block, Plate, Section, Table
 from lambda_admm.experiments.reproductions import Options
 from lambda_admm.experiments.reproductions.curves import Finding
+from lambda_admm.scheduler.backends.deployment import usable_cores
 from lambda_admm.scheduler.datasets import SyntheticDataset
-from lambda_admm.scheduler.deployment import usable_cores
-from lambda_admm.scheduler.gradient.placement import DataLoss
-from lambda_admm.scheduler.gradient.prox_gradient import ProxGradient
+from lambda_admm.scheduler.methods.gradient.placement import DataLoss
+from lambda_admm.scheduler.methods.gradient.policies.prox import L1
+from lambda_admm.scheduler.methods.gradient.policies.watch import Iterations
+from lambda_admm.scheduler.prox_gradient import ProxGradient
+from lambda_admm.scheduler.runs.report.figures import MUTED, legend, panels
+from lambda_admm.scheduler.runs.report.page import Block, Plate, Section, Table
 
 
 @dataclass(frozen=True)

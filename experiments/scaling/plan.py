@@ -6,9 +6,9 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+from lambda_admm.core.atomic import staged
 from lambda_admm.core.errors import InputError
 from lambda_admm.experiments.scaling.run import CUT_SHORT
-from lambda_admm.scheduler.atomic import staged
 from lambda_admm.scheduler.runs.folder import RunFolder, StorageError
 
 FORMAT = 1

@@ -17,10 +17,10 @@ from numpy.typing import ArrayLike
 
 from lambda_admm.experiments.scaling.point import Point
 from lambda_admm.experiments.scaling.timing import Parts
-from lambda_admm.scheduler import cost
-from lambda_admm.scheduler.aws.settings import AwsSettings
+from lambda_admm.scheduler.backends import cost
 from lambda_admm.scheduler.fleet.platform import Usage
 from lambda_admm.scheduler.result import CONVERGED
+from lambda_admm.scheduler.settings.aws import AwsSettings
 
 LARGEST = 4096
 TOLERANCE = 0.25

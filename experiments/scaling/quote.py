@@ -1,11 +1,11 @@
 """What a run on AWS is likely to cost, before anything about it has been measured."""
 
 from lambda_admm.experiments.scaling.projection import Network
-from lambda_admm.scheduler import cost
-from lambda_admm.scheduler.dataset import Dataset
+from lambda_admm.scheduler.backends import cost
+from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.fleet.platform import Usage
-from lambda_admm.scheduler.fleet.settings import MEMORY_PER_CORE
 from lambda_admm.scheduler.settings import Settings
+from lambda_admm.scheduler.settings.fleet import MEMORY_PER_CORE
 
 # Round figures from the reference problem, on the high side.
 ROUNDS = 60

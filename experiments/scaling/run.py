@@ -10,9 +10,9 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 
 from lambda_admm.experiments.scaling.timing import Parts, Timing
-from lambda_admm.scheduler.admm import textbook
-from lambda_admm.scheduler.fleet.settings import MEMORY_PER_CORE
+from lambda_admm.scheduler.methods.admm import textbook
 from lambda_admm.scheduler.runs.folder import RunFolder
+from lambda_admm.scheduler.settings.fleet import MEMORY_PER_CORE
 
 Source = Literal["measured", "emulated", "projected"]
 UNFINISHED = "unfinished"

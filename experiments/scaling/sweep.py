@@ -9,13 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
+from lambda_admm.core.data.sources.synthetic import Spec
 from lambda_admm.core.errors import InputError, LambdaAdmmError, StoppedShort
-from lambda_admm.core.sources.synthetic import Spec
 from lambda_admm.experiments.scaling.plan import LOADS, Plan, Trial
 from lambda_admm.experiments.scaling.weak import portion
 from lambda_admm.scheduler import job
-from lambda_admm.scheduler.dataset import Dataset
 from lambda_admm.scheduler.datasets import SyntheticDataset
+from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.result import Result
 from lambda_admm.scheduler.runs.log import Listener
 from lambda_admm.scheduler.settings import Settings

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from lambda_admm.core.data.shard import Source
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.shard import Source
-from lambda_admm.scheduler.dataset import Dataset
 from lambda_admm.scheduler.datasets import SyntheticDataset
+from lambda_admm.scheduler.datasets.base import Dataset
 
 
 def portion(dataset: Dataset, workers: int, largest: int) -> Dataset:

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path, PurePath
 from typing import Any, Self
 
-from lambda_admm.core.blobs import Blob, FileBlob
+from lambda_admm.core.data.blobs import Blob, FileBlob
+from lambda_admm.core.data.shard import Shard, Source
+from lambda_admm.core.data.sources import parts
+from lambda_admm.core.data.sources.parts import Rows
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.shard import Shard, Source
-from lambda_admm.core.sources import parts
-from lambda_admm.core.sources.parts import Rows
-from lambda_admm.scheduler.dataset import Dataset
+from lambda_admm.scheduler.datasets.base import Dataset
 
 MANIFEST = "lambda-admm.json"
 PART_BYTES = 32 << 20  # a part is closed once its rows take this much memory

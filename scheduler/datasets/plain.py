@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from lambda_admm.core.arrays import Floats
-from lambda_admm.core.blobs import Blob
-from lambda_admm.core.shard import Source
-from lambda_admm.core.sources import libsvm, memory, synthetic
-from lambda_admm.scheduler.dataset import Dataset
+from lambda_admm.core.data.blobs import Blob
+from lambda_admm.core.data.shard import Source
+from lambda_admm.core.data.sources import libsvm, memory, synthetic
+from lambda_admm.scheduler.datasets.base import Dataset
 
 
 class SyntheticDataset(Dataset):

@@ -10,12 +10,12 @@ from lambda_admm.core.tasks.base import Request
 from lambda_admm.core.wire.codec import VersionMismatch
 from lambda_admm.core.wire.messages import Alive, Done, Failed, Joined, Work
 from lambda_admm.core.wire.schema import reply_test
-from lambda_admm.scheduler.fleet import guests
-from lambda_admm.scheduler.fleet.briefing import Briefing
+from lambda_admm.scheduler.fleet import external as guests
 from lambda_admm.scheduler.fleet.platform import DOOR, OUT_OF_TIME
 from lambda_admm.scheduler.fleet.roster import Roster
 from lambda_admm.scheduler.fleet.rounds import Answer
-from lambda_admm.scheduler.fleet.seats import Role, Seat, Stage, Task, Worker
+from lambda_admm.scheduler.fleet.setup import Briefing
+from lambda_admm.scheduler.fleet.slots import Role, Seat, Stage, Task, Worker
 from lambda_admm.scheduler.fleet.supervisor import Supervisor, hand_over
 
 TICK = 0.05  # seconds between reviews

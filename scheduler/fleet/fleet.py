@@ -6,18 +6,18 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
-from lambda_admm.core.shard import Source
+from lambda_admm.core.data.shard import Source
 from lambda_admm.core.tasks.base import Reply, Request
-from lambda_admm.scheduler.fleet import guests
-from lambda_admm.scheduler.fleet.briefing import Handover
+from lambda_admm.scheduler.fleet import external as guests
 from lambda_admm.scheduler.fleet.exchange import TICK, Exchange
 from lambda_admm.scheduler.fleet.masters import Fold, Masters, Total
 from lambda_admm.scheduler.fleet.platform import Platform, Usage
 from lambda_admm.scheduler.fleet.roster import Roster
 from lambda_admm.scheduler.fleet.rounds import Rounds
-from lambda_admm.scheduler.fleet.seats import Emit
-from lambda_admm.scheduler.fleet.settings import FleetSettings
+from lambda_admm.scheduler.fleet.setup import Handover
+from lambda_admm.scheduler.fleet.slots import Emit
 from lambda_admm.scheduler.fleet.stragglers import Stragglers
+from lambda_admm.scheduler.settings.fleet import FleetSettings
 
 Ask = Request[Reply] | Callable[[int], Request[Reply]]  # one request for all, or each shard's own
 

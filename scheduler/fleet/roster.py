@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from typing import Any
 
+from lambda_admm.core.data.shard import Source
 from lambda_admm.core.errors import StoppedShort
-from lambda_admm.core.shard import Source
 from lambda_admm.core.wire.spawn import SpawnEvent
 from lambda_admm.scheduler.fleet.platform import OUT_OF_TIME, Arrival, Platform, Usage
-from lambda_admm.scheduler.fleet.seats import Emit, Role, Seat, Stage, Worker
-from lambda_admm.scheduler.fleet.settings import FleetSettings
+from lambda_admm.scheduler.fleet.slots import Emit, Role, Seat, Stage, Worker
+from lambda_admm.scheduler.settings.fleet import FleetSettings
 
 _LONGEST_LAPSE = 0.5
 

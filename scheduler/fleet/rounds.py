@@ -4,7 +4,7 @@ import time
 from typing import NamedTuple
 
 from lambda_admm.core.wire.messages import Done
-from lambda_admm.scheduler.fleet.seats import Emit, Task
+from lambda_admm.scheduler.fleet.slots import Emit, Task
 
 
 class Answer(NamedTuple):

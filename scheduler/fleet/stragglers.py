@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from statistics import median_low
 
 from lambda_admm.scheduler.fleet.rounds import Timing
-from lambda_admm.scheduler.fleet.seats import Seat
+from lambda_admm.scheduler.fleet.slots import Seat
 
 # Equal workers that queue for a few cores finish evenly spread, the last at twice the median.
 _SLOW = 2.5

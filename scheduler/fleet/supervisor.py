@@ -8,7 +8,7 @@ from lambda_admm.core.wire.messages import Stay
 from lambda_admm.core.wire.spawn import SpawnEvent
 from lambda_admm.scheduler.fleet.platform import OUT_OF_TIME
 from lambda_admm.scheduler.fleet.roster import Roster
-from lambda_admm.scheduler.fleet.seats import Role, Seat, Stage, Worker
+from lambda_admm.scheduler.fleet.slots import Role, Seat, Stage, Worker
 from lambda_admm.scheduler.fleet.stragglers import load_limit
 
 # In heartbeats. Suspicion only starts a standby, so it can come early; the worker is given up later.

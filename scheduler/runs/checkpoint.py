@@ -8,8 +8,8 @@ import numpy as np
 
 from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.errors import InputError
-from lambda_admm.scheduler.point import Point
-from lambda_admm.scheduler.problem import Problem
+from lambda_admm.scheduler.problem.point import Point
+from lambda_admm.scheduler.problem.problem import Problem
 from lambda_admm.scheduler.runs.folder import RunFolder
 
 FORMAT = 1

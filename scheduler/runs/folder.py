@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from lambda_admm.core.atomic import staged
 from lambda_admm.core.errors import InputError, LambdaAdmmError
-from lambda_admm.scheduler.atomic import staged
 
 FORMAT = 1
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.version import VERSION
-from lambda_admm.scheduler.dataset import Dataset
-from lambda_admm.scheduler.deployment import usable_cores
-from lambda_admm.scheduler.point import Point
-from lambda_admm.scheduler.problem import Problem
-from lambda_admm.scheduler.progress import Progress
+from lambda_admm.scheduler.backends.deployment import usable_cores
+from lambda_admm.scheduler.datasets.base import Dataset
+from lambda_admm.scheduler.problem.point import Point
+from lambda_admm.scheduler.problem.problem import Problem
+from lambda_admm.scheduler.problem.progress import Progress
 from lambda_admm.scheduler.result import Result
 from lambda_admm.scheduler.runs.checkpoint import Checkpoint
 from lambda_admm.scheduler.runs.folder import RunFolder

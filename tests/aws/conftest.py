@@ -6,8 +6,8 @@ import uuid
 
 import pytest
 
-from lambda_admm.scheduler.aws.account import Account
-from lambda_admm.scheduler.aws.settings import AwsSettings
+from lambda_admm.scheduler.backends.aws.account import Account
+from lambda_admm.scheduler.settings.aws import AwsSettings
 from support.aws import new_bucket
 from support.data import ROOT
 from support.emulator import administrator, built

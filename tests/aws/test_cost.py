@@ -3,9 +3,9 @@ from collections import Counter
 import pytest
 
 from lambda_admm.core.errors import InputError, StoppedShort
-from lambda_admm.scheduler import cost
-from lambda_admm.scheduler.aws.settings import AwsSettings
+from lambda_admm.scheduler.backends import cost
 from lambda_admm.scheduler.fleet.platform import Usage
+from lambda_admm.scheduler.settings.aws import AwsSettings
 
 USAGE = Usage(
     worker_seconds=6000,

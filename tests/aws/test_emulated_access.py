@@ -11,9 +11,9 @@ import pytest
 import lambda_admm
 from lambda_admm.core.aws.release import release
 from lambda_admm.core.errors import InputError
-from lambda_admm.scheduler.aws.launchers import GatewayLauncher
-from lambda_admm.scheduler.aws.settings import AwsSettings
-from lambda_admm.scheduler.aws.stack import Stack
+from lambda_admm.scheduler.backends.aws.launchers import GatewayLauncher
+from lambda_admm.scheduler.backends.aws.stack import Stack
+from lambda_admm.scheduler.settings.aws import AwsSettings
 from support.emulator import administrator, on_aws
 
 pytestmark = pytest.mark.emulator

@@ -17,8 +17,8 @@ import pytest
 import lambda_admm
 from lambda_admm.data import open_dataset
 from lambda_admm.scheduler import job
+from lambda_admm.scheduler.backends.router import ZmqTransport
 from lambda_admm.scheduler.fleet.platform import Launcher, Platform
-from lambda_admm.scheduler.fleet.router import ZmqTransport
 from lambda_admm.scheduler.settings import Settings
 from support.aws import scripted_server
 from support.data import ROOT

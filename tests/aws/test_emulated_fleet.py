@@ -13,7 +13,7 @@ import lambda_admm
 from lambda_admm.core.errors import FleetError, LambdaAdmmError
 from lambda_admm.core.tasks.probe import Echo
 from lambda_admm.core.wire.spawn import SpawnEvent
-from lambda_admm.scheduler.aws import platform
+from lambda_admm.scheduler.backends.aws import platform
 from support.conformance import Conformance
 from support.emulator import ROUTES, administrator, lambda_fleet, on_aws
 from support.fleets import Log, blanks

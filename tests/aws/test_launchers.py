@@ -12,12 +12,12 @@ import pytest
 from lambda_admm.core.aws import client
 from lambda_admm.core.aws.backoff import pauses
 from lambda_admm.core.aws.release import release
+from lambda_admm.core.data.sources.parts import PartsSource
 from lambda_admm.core.errors import FleetError, InputError
-from lambda_admm.core.sources.parts import PartsSource
 from lambda_admm.core.wire.spawn import SpawnEvent
 from lambda_admm.core.wire.zmq_link import ZmqAddress
 from lambda_admm.lambda_worker import launcher as function
-from lambda_admm.scheduler.aws.launchers import BATCH, DirectLauncher, GatewayLauncher
+from lambda_admm.scheduler.backends.aws.launchers import BATCH, DirectLauncher, GatewayLauncher
 from support.aws import scripted_server, stack_with
 
 SECRET = "s" * 40

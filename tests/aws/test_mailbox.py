@@ -9,7 +9,7 @@ import pytest
 from lambda_admm.core.errors import FleetError
 from lambda_admm.core.wire.link import LinkClosed
 from lambda_admm.core.wire.messages import Dismiss
-from lambda_admm.scheduler.aws.mailbox import BULK_BYTES, MailTransport
+from lambda_admm.scheduler.backends.aws.mailbox import BULK_BYTES, MailTransport
 from support.aws import stack_with
 
 

@@ -7,10 +7,10 @@ import pytest
 
 from lambda_admm.core.aws.s3 import S3Blob
 from lambda_admm.core.errors import FleetError, InputError
-from lambda_admm.scheduler.aws.reach import listening
-from lambda_admm.scheduler.aws.settings import AwsSettings
-from lambda_admm.scheduler.aws.stack import Stack
-from lambda_admm.scheduler.fleet.settings import FleetSettings
+from lambda_admm.scheduler.backends.aws.network import listening
+from lambda_admm.scheduler.backends.aws.stack import Stack
+from lambda_admm.scheduler.settings.aws import AwsSettings
+from lambda_admm.scheduler.settings.fleet import FleetSettings
 from support.aws import stack_with
 
 

@@ -8,13 +8,13 @@ from moto.s3.models import s3_backends
 from sklearn.datasets import dump_svmlight_file
 
 from lambda_admm.core.aws.parked import ParkedSource
-from lambda_admm.core.blobs import FileBlob
+from lambda_admm.core.data.blobs import FileBlob
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.wire import json_form
-from lambda_admm.scheduler.aws.settings import AwsSettings
-from lambda_admm.scheduler.aws.storage import list_blobs
-from lambda_admm.scheduler.aws.upload import park_long_sources, upload
+from lambda_admm.scheduler.backends.aws.storage import list_blobs
+from lambda_admm.scheduler.backends.aws.upload import park_long_sources, upload
 from lambda_admm.scheduler.datasets import LibsvmDataset, PartsDataset, parts
+from lambda_admm.scheduler.settings.aws import AwsSettings
 from support.aws import stack_with
 
 

@@ -19,7 +19,7 @@ import pytest
 import scipy.sparse
 
 from lambda_admm import InputError
-from lambda_admm.core.blobs import FileBlob
+from lambda_admm.core.data.blobs import FileBlob
 from lambda_admm.data import open_dataset, unpacking
 from lambda_admm.scheduler.settings import Settings
 from support.data import shared

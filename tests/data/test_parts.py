@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lambda_admm import InputError
-from lambda_admm.core.blobs import FileBlob
-from lambda_admm.core.sources.parts import Rows
+from lambda_admm.core.data.blobs import FileBlob
+from lambda_admm.core.data.sources.parts import Rows
 from lambda_admm.scheduler.datasets import ArrayDataset, LibsvmDataset, PartsDataset, parts, write_parts
 from support.tables import gather, read, write
 

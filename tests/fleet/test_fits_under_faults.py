@@ -16,8 +16,8 @@ from scipy.special import expit
 from sklearn.datasets import load_svmlight_file
 
 import lambda_admm
+from lambda_admm.core.data.sources import synthetic
 from lambda_admm.core.errors import FleetError
-from lambda_admm.core.sources import synthetic
 from lambda_admm.data import open_dataset
 from lambda_admm.scheduler import job
 from lambda_admm.scheduler.settings import Settings

@@ -13,9 +13,9 @@ from support.fleets import running, wait_for
 
 SCHEDULER = """
 import sys
-from lambda_admm.scheduler.fleet import open_fleet
-from lambda_admm.scheduler.fleet.settings import FleetSettings
-from lambda_admm.scheduler.launchers.local import process_platform
+from lambda_admm.scheduler.backends.deployment import open_fleet
+from lambda_admm.scheduler.settings.fleet import FleetSettings
+from lambda_admm.scheduler.backends.local.platform import process_platform
 from support.fleets import PING, SlowSource, Spin
 
 settings = FleetSettings(orphan_seconds=float(sys.argv[2]))

@@ -20,11 +20,11 @@ from lambda_admm.core.wire.link import LinkClosed
 from lambda_admm.core.wire.messages import Dismiss, Order
 from lambda_admm.core.wire.token import to_token
 from lambda_admm.core.wire.zmq_link import FRAME_BYTES
-from lambda_admm.lambda_worker.guest import knock
-from lambda_admm.scheduler.fleet import open_fleet
-from lambda_admm.scheduler.fleet.router import ZmqTransport
-from lambda_admm.scheduler.fleet.settings import FleetSettings
-from lambda_admm.scheduler.launchers.local import process_platform
+from lambda_admm.lambda_worker.external import knock
+from lambda_admm.scheduler.backends.deployment import open_fleet
+from lambda_admm.scheduler.backends.local.platform import process_platform
+from lambda_admm.scheduler.backends.router import ZmqTransport
+from lambda_admm.scheduler.settings.fleet import FleetSettings
 from support.fleets import PING, Log, blanks, wait_for
 
 
@@ -173,7 +173,7 @@ def test_bind_and_advertise_are_checked(transport):
 
 GUEST = """
 import sys
-from lambda_admm.lambda_worker.guest import knock
+from lambda_admm.lambda_worker.external import knock
 from lambda_admm.lambda_worker.handler import handler
 print(handler(knock(sys.stdin.read()).to_json(), None))
 """

@@ -16,9 +16,9 @@ from hypothesis.extra import numpy as arrays
 from numpy.typing import NDArray
 
 from lambda_admm.core.arrays import Floats, Ints, Mask
+from lambda_admm.core.data.sources import synthetic
 from lambda_admm.core.errors import InputError, ProtocolError
 from lambda_admm.core.record import Record
-from lambda_admm.core.sources import synthetic
 from lambda_admm.core.tasks.probe import Echoed
 from lambda_admm.core.wire import codec, json_form
 from lambda_admm.core.wire.messages import Done, Order, Report

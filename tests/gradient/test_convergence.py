@@ -11,8 +11,8 @@ from scipy.special import huber, logsumexp
 import lambda_admm
 from lambda_admm import ProxGradient
 from lambda_admm import policies as P
-from lambda_admm.core.gradient.presets import PRESETS
-from lambda_admm.scheduler.gradient.settings import METHODS
+from lambda_admm.scheduler.methods.gradient.policies.presets import PRESETS
+from lambda_admm.scheduler.settings.gradient import METHODS
 
 RNG = np.random.default_rng(0)
 PLAIN = RNG.standard_normal((120, 5)) * (RNG.random((120, 5)) < 0.6)

@@ -7,13 +7,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from lambda_admm.core import losses, matrix
-from lambda_admm.core.gradient import atomics
+from lambda_admm.core.data import matrix
 from lambda_admm.core.gradient.problems.linear import Basis, Linear
-from lambda_admm.core.gradient.row_steps import MEMORY, TOTAL, RowSteps
 from lambda_admm.core.kernel import native
-from lambda_admm.core.penalties import ElasticNet
-from lambda_admm.core.shard_loss import ShardLoss
+from lambda_admm.core.objective import losses
+from lambda_admm.core.objective.penalties import ElasticNet
+from lambda_admm.core.objective.shard_loss import ShardLoss
+from lambda_admm.scheduler.methods.gradient.executors.row_steps import MEMORY, TOTAL, RowSteps
+from lambda_admm.scheduler.methods.gradient.policies import atomics
 
 LOSSES = [
     losses.Logistic(),

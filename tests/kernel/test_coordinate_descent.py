@@ -4,7 +4,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import lsq_linear
 from sklearn.linear_model import ElasticNet
 
-from lambda_admm.core.kernel import native, twin
+from lambda_admm.core.kernel import fallback as twin
+from lambda_admm.core.kernel import native
 from support.kernels import needs_native
 
 RANDOM = np.random.default_rng(0)

@@ -14,8 +14,9 @@ WITHOUT_SCIPY = """
 import sys
 sys.modules["scipy"] = None
 import numpy as np
-from lambda_admm.core import kernel, losses, shard_loss
-from lambda_admm.core.sources import synthetic
+from lambda_admm.core import kernel
+from lambda_admm.core.objective import losses, shard_loss
+from lambda_admm.core.data.sources import synthetic
 shard = synthetic.deal(synthetic.Spec(100), 1)[0].load()
 f = shard_loss.ShardLoss(shard.matrix, shard.labels, None, losses.Squared(), True, lambda passes: None)
 print(kernel.NAME, f.value_and_gradient(np.zeros(f.size))[0])

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from lambda_admm.core.kernel import native, twin
+from lambda_admm.core.kernel import fallback as twin
+from lambda_admm.core.kernel import native
 from lambda_admm.core.kernel.libsvm_grammar import BadLine
 from support.kernels import needs_native
 

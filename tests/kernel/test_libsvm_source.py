@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_array_equal
 from sklearn.datasets import load_svmlight_file
 
-from lambda_admm.core.blobs import FileBlob
+from lambda_admm.core.data.blobs import FileBlob
+from lambda_admm.core.data.sources import libsvm
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.sources import libsvm
 from support.data import shared
 from support.kernels import joined, needs_native
 

@@ -5,8 +5,8 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
+from lambda_admm.core.data.matrix import dense, narrow, sparse
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.matrix import dense, narrow, sparse
 
 pytestmark = pytest.mark.usefixtures("backend")
 

@@ -3,8 +3,8 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_array_equal
 
+from lambda_admm.core.data.sources import memory
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.sources import memory
 from support.kernels import joined
 
 ARRAY = np.random.default_rng(0).poisson(0.4, (23, 6)) * [1, 1, 0, 1, 1, 1]

@@ -7,9 +7,9 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
-from lambda_admm.core.losses import Huber, Logistic, Multinomial, Poisson, Squared, SquaredHinge
-from lambda_admm.core.matrix import dense, sparse
-from lambda_admm.core.shard_loss import ShardLoss
+from lambda_admm.core.data.matrix import dense, sparse
+from lambda_admm.core.objective.losses import Huber, Logistic, Multinomial, Poisson, Squared, SquaredHinge
+from lambda_admm.core.objective.shard_loss import ShardLoss
 
 pytestmark = pytest.mark.usefixtures("backend")
 

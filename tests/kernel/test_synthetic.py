@@ -4,9 +4,9 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 from sklearn.datasets import load_svmlight_file
 
+from lambda_admm.core.data.sources import synthetic
+from lambda_admm.core.data.sources.synthetic import Spec
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.sources import synthetic
-from lambda_admm.core.sources.synthetic import Spec
 from support.kernels import joined
 
 

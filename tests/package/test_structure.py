@@ -35,7 +35,7 @@ def test_imports_run_one_way(folder):
     files = list((ROOT / folder).rglob("*.py"))
     assert files
     for file in files:
-        allowed = MAY_IMPORT[folder] | ({"lambda_worker"} if file.parent.name == "launchers" else set())
+        allowed = MAY_IMPORT[folder] | ({"lambda_worker"} if file.parent.name == "local" else set())
         names = list(imports(file))
         # A benchmark may `import lambda_admm` whole, in a child process, to time it as a user would.
         layers = {name.split(".")[1] for name in names if name.startswith("lambda_admm.")}

@@ -12,10 +12,11 @@ from matplotlib.figure import Figure
 
 import lambda_admm
 from lambda_admm.cli import cli
-from lambda_admm.experiments.report import build, figures
-from lambda_admm.experiments.report.page import Caution, Plate, Section, write_page
-from lambda_admm.experiments.report.words import significant
+from lambda_admm.experiments.report import build
 from lambda_admm.experiments.scaling.study import Study
+from lambda_admm.scheduler.runs.report import figures
+from lambda_admm.scheduler.runs.report.page import Caution, Plate, Section, write_page
+from lambda_admm.scheduler.runs.report.words import significant
 from support.sweeps import Law, write_run, write_sweep
 
 HOSTILE = "=1+1 <b>&$x^$"

@@ -8,12 +8,12 @@ from click.testing import CliRunner
 
 import lambda_admm
 from lambda_admm.cli import cli
+from lambda_admm.core.data.sources import synthetic
 from lambda_admm.core.errors import FleetError
-from lambda_admm.core.sources import synthetic
 from lambda_admm.experiments.report import build
 from lambda_admm.experiments.scaling.sweep import Sweep
 from lambda_admm.scheduler import job
-from lambda_admm.scheduler.aws.stack import Stack
+from lambda_admm.scheduler.backends.aws.stack import Stack
 
 SMALL = "synthetic:n=400,d=20,density=0.2"
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lambda_admm.core.sources.synthetic import Spec
+from lambda_admm.core.data.sources.synthetic import Spec
 from lambda_admm.experiments.scaling.run import Run
 from lambda_admm.experiments.scaling.timing import Timing
 from lambda_admm.scheduler import job

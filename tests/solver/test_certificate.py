@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lambda_admm
-from lambda_admm.core.losses import LOSSES
+from lambda_admm.core.objective.losses import LOSSES
 from support import oracles
 
 

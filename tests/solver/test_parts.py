@@ -5,12 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import lsq_linear, minimize
 
-from lambda_admm.core.inner import Subproblem
-from lambda_admm.core.inner.fista import BacktrackingFista, ScaledFista
-from lambda_admm.core.inner.lbfgs import Lbfgs
-from lambda_admm.core.losses import Huber, Logistic, Multinomial, Poisson, Squared, SquaredHinge
-from lambda_admm.core.penalties import ElasticNet, GroupLasso
-from lambda_admm.scheduler.finish import quadratic
+from lambda_admm.core.objective.losses import Huber, Logistic, Multinomial, Poisson, Squared, SquaredHinge
+from lambda_admm.core.objective.penalties import ElasticNet, GroupLasso
+from lambda_admm.core.tasks.inner import Subproblem
+from lambda_admm.core.tasks.inner.fista import BacktrackingFista, ScaledFista
+from lambda_admm.core.tasks.inner.lbfgs import Lbfgs
+from lambda_admm.scheduler.methods.newton import quadratic
 
 
 @pytest.mark.parametrize(

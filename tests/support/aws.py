@@ -6,10 +6,10 @@ import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from lambda_admm.scheduler.aws.account import Account
-from lambda_admm.scheduler.aws.settings import AwsSettings
-from lambda_admm.scheduler.aws.stack import Stack
-from lambda_admm.scheduler.aws.storage import bucket_in
+from lambda_admm.scheduler.backends.aws.account import Account
+from lambda_admm.scheduler.backends.aws.stack import Stack
+from lambda_admm.scheduler.backends.aws.storage import bucket_in
+from lambda_admm.scheduler.settings.aws import AwsSettings
 
 _numbers = itertools.count()
 

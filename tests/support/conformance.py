@@ -63,8 +63,8 @@ class Conformance:
         assert [reply.label for reply in fleet.gather(PING)] == list(range(self.SHARDS))
 
     def test_missing_data_is_an_input_error_and_is_not_retried(self, open_on_platform, log, tmp_path):
-        from lambda_admm.core.blobs import FileBlob
-        from lambda_admm.core.sources import libsvm
+        from lambda_admm.core.data.blobs import FileBlob
+        from lambda_admm.core.data.sources import libsvm
 
         path = tmp_path / "gone.svm"
         path.write_text("1 1:1\n")

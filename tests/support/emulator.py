@@ -7,9 +7,9 @@ from pathlib import Path
 
 import boto3
 
-from lambda_admm.scheduler.aws.doctor import NoData
-from lambda_admm.scheduler.aws.platform import connect
-from lambda_admm.scheduler.fleet import open_fleet
+from lambda_admm.scheduler.backends.aws.doctor import NoData
+from lambda_admm.scheduler.backends.aws.platform import connect
+from lambda_admm.scheduler.backends.deployment import open_fleet
 from lambda_admm.scheduler.settings import Settings
 
 ROUTES = [(spawn, transport) for spawn in ("gateway", "direct") for transport in ("zmq", "s3")]

@@ -12,14 +12,14 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Literal
 
+from lambda_admm.core.data.shard import Source
 from lambda_admm.core.record import Record
-from lambda_admm.core.shard import Source
 from lambda_admm.core.tasks.base import Request
 from lambda_admm.core.wire.link import Address, Link
 from lambda_admm.core.wire.messages import Done, Work
+from lambda_admm.scheduler.backends.local.platform import process_platform
 from lambda_admm.scheduler.fleet.platform import Exit, Launcher, Platform
-from lambda_admm.scheduler.fleet.settings import FleetSettings
-from lambda_admm.scheduler.launchers.local import process_platform
+from lambda_admm.scheduler.settings.fleet import FleetSettings
 from support.fleets import spin
 
 Fate = Literal["kill", "freeze", "hang", "memory", "cut", "mute", "garble"]

@@ -7,7 +7,8 @@ import pytest
 import scipy.sparse
 
 from lambda_admm.core import kernel
-from lambda_admm.core.kernel import native, twin
+from lambda_admm.core.kernel import fallback as twin
+from lambda_admm.core.kernel import native
 
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
 needs_native = pytest.mark.skipif(native.library is None, reason="the C kernel is not built, or switched off")

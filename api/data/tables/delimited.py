@@ -10,15 +10,15 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from lambda_admm.core.arrays import Ints, Mask
-from lambda_admm.core.blobs import Blob
+from lambda_admm.core.data.blobs import Blob
+from lambda_admm.core.data.sources.libsvm import MAX_LINE
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.sources.libsvm import MAX_LINE
 from lambda_admm.data.files import CHUNK
 from lambda_admm.data.names import Columns
 from lambda_admm.data.tables.layout import FIGURES, detect
 from lambda_admm.data.tables.records import Position, Record, records
 from lambda_admm.data.tables.table import Table
-from lambda_admm.scheduler.datasets.settings import TableSettings
+from lambda_admm.scheduler.settings.table import TableSettings
 
 Chunk = tuple[Ints, list[pa.Array], Position]  # the line of each row, every column, and where to go on
 

@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow.compute as pc
 
 from lambda_admm.core.arrays import Floats, Ints
+from lambda_admm.core.data.sources.parts import Rows
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.sources.parts import Rows
 from lambda_admm.data.tables.cells import CellReader, category_key, is_scalar
 from lambda_admm.data.tables.notations import NOTATIONS
 from lambda_admm.data.tables.table import Batch

@@ -6,12 +6,12 @@ from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 
-from lambda_admm.core.blobs import Blob
+from lambda_admm.core.data.blobs import Blob
 from lambda_admm.core.errors import InputError
 from lambda_admm.data.names import name_key
 from lambda_admm.data.tables.cells import MISSING, MISSING_NUMBER
 from lambda_admm.data.tables.records import OpenQuote, Position, Record, records
-from lambda_admm.scheduler.datasets.settings import TableSettings
+from lambda_admm.scheduler.settings.table import TableSettings
 
 _DELIMITERS = "\t;|,"  # of two that fit equally well the earlier wins, as commas also occur within numbers
 _TITLE_ROWS = 10

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from lambda_admm.core.data.sources.parts import Rows
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.sources.parts import Rows
 from lambda_admm.data.names import listing
 from lambda_admm.data.tables import styles
 from lambda_admm.data.tables.cells import CellReader
@@ -13,8 +13,8 @@ from lambda_admm.data.tables.notations import NUMBER
 from lambda_admm.data.tables.profile import Profile
 from lambda_admm.data.tables.stack import Stack
 from lambda_admm.data.tables.table import Table
-from lambda_admm.scheduler.datasets.settings import TableSettings
 from lambda_admm.scheduler.model import Model
+from lambda_admm.scheduler.settings.table import TableSettings
 
 
 def expected_names(model: Model, settings: TableSettings) -> list[str]:

@@ -5,9 +5,9 @@ import io
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from lambda_admm.core.blobs import Blob
+from lambda_admm.core.data.blobs import Blob
+from lambda_admm.core.data.sources.libsvm import MAX_LINE
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.sources.libsvm import MAX_LINE
 from lambda_admm.data.files import BlobFile
 
 

@@ -8,7 +8,7 @@ from lambda_admm.data.formats import Files, Format
 from lambda_admm.data.tables.delimited import DelimitedTable
 from lambda_admm.data.tables.table import Batch, Table
 from lambda_admm.data.tables.typed import ParquetTable
-from lambda_admm.scheduler.datasets.settings import TableSettings
+from lambda_admm.scheduler.settings.table import TableSettings
 
 
 def open_tables(

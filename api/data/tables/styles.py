@@ -9,7 +9,7 @@ from lambda_admm.core.errors import InputError
 from lambda_admm.data.tables.encoding import Column
 from lambda_admm.data.tables.notations import NOTATIONS, NUMBER, Notation
 from lambda_admm.data.tables.profile import Example, Profile
-from lambda_admm.scheduler.datasets.settings import TableSettings
+from lambda_admm.scheduler.settings.table import TableSettings
 
 
 def settle(

@@ -7,8 +7,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from lambda_admm.core.data.sources.parts import Rows
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.sources.parts import Rows
 from lambda_admm.data.names import listing
 from lambda_admm.data.tables import rules, styles
 from lambda_admm.data.tables.cells import TRUTH, CellReader, is_scalar
@@ -17,7 +17,7 @@ from lambda_admm.data.tables.notations import DATE, NUMBER
 from lambda_admm.data.tables.profile import Profile, Summary
 from lambda_admm.data.tables.stack import Stack
 from lambda_admm.data.tables.table import Batch, Table
-from lambda_admm.scheduler.datasets.settings import TableSettings
+from lambda_admm.scheduler.settings.table import TableSettings
 
 
 class TrainingTables:

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from lambda_admm.core.arrays import Ints
-from lambda_admm.core.blobs import FileBlob
+from lambda_admm.core.data.blobs import FileBlob
 from lambda_admm.core.errors import InputError
 from lambda_admm.data.files import CHUNK
 from lambda_admm.data.names import Columns

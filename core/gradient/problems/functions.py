@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from lambda_admm.core.arrays import Floats, Ints
+from lambda_admm.core.data.matrix import Matrix
+from lambda_admm.core.data.shard import Shard
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.gradient.imports import Imported
 from lambda_admm.core.gradient.problems.base import Problem
 from lambda_admm.core.kernel.storage import BLOCK
-from lambda_admm.core.matrix import Matrix
-from lambda_admm.core.shard import Shard
 
 Function = Callable[..., tuple[float, Any]]
 

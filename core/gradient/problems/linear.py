@@ -5,12 +5,12 @@ from copy import copy
 import numpy as np
 
 from lambda_admm.core.arrays import Floats, Ints
+from lambda_admm.core.data.matrix import Matrix
 from lambda_admm.core.gradient.problems.base import Operator, Problem
 from lambda_admm.core.gradient.problems.quadratic import lowest_eigenvalue
-from lambda_admm.core.losses import Squared
-from lambda_admm.core.matrix import Matrix
+from lambda_admm.core.objective.losses import Squared
+from lambda_admm.core.objective.shard_loss import ShardLoss
 from lambda_admm.core.record import Record
-from lambda_admm.core.shard_loss import ShardLoss
 
 MAX_EXACT_SIZE = 256  # up to here the Hessian of a squared loss is formed, to find μ
 

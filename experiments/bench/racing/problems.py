@@ -12,7 +12,7 @@ import scipy.sparse
 from scipy.special import expit
 
 from lambda_admm.core.arrays import Floats
-from lambda_admm.core.sources import synthetic
+from lambda_admm.core.data.sources import synthetic
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The objective: losses, penalties, and a shard's part of the loss."""

@@ -1,0 +1,108 @@
+"""One shard's part of the objective, Σ weight_i·ℓ(a_i·w + b, y_i), and its derivatives."""
+
+import math
+from collections.abc import Callable
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from lambda_admm.core import kernel
+from lambda_admm.core.arrays import Floats, Ints
+from lambda_admm.core.data.matrix import Matrix
+from lambda_admm.core.kernel.storage import contiguous
+from lambda_admm.core.objective.losses import Loss, Multinomial
+
+
+class ShardLoss:
+    """A function of x[j·K + k], for feature j and output k. The intercept, if any, is the last feature.
+
+    `count` is told of each sweep over the data. The Hessians are those of the last point evaluated,
+    with row curvature ℓ″ + damping·secant.
+    """
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        y: Floats,
+        weights: Floats | None,
+        loss: Loss,
+        intercept: bool,
+        count: Callable[[float], object],
+    ) -> None:
+        self.matrix, self.loss, self.intercept, self.count = matrix, loss, intercept, count
+        self.y = _per_row(y, matrix)
+        self.weights = None if weights is None else _per_row(weights, matrix)
+        self.size = (matrix.width + intercept) * loss.outputs
+        self._outputs = (loss.outputs,) if isinstance(loss, Multinomial) or loss.outputs > 1 else ()
+        self.margins: Floats = np.zeros((matrix.rows, *self._outputs))
+        self._fused = kernel.backend.fuse(loss)
+
+    def value_and_gradient(self, x: Floats) -> tuple[float, Floats]:
+        """One pass. Where the value overflows it is infinite, and the gradient is not to be used."""
+        if x.shape != (self.size,):
+            raise ValueError(f"Expected {self.size} parameters, not the shape {x.shape}.")
+        self.count(1.0)
+        if self._fused:
+            self.margins = np.empty_like(self.margins)
+            value, gradient = self._fused.sweep(
+                self.matrix, self.intercept, x, self.y, self.weights, self.margins
+            )
+        else:
+            with np.errstate(over="ignore", invalid="ignore"):
+                self.margins = self._forward(x)
+                value = float(self._weigh(self.loss.value(self.margins, self.y)).sum())
+                slopes = self._weigh(self.loss.slope(self.margins, self.y))
+                gradient = self._with_intercept(self.matrix.tdot(slopes), slopes)
+        return value if math.isfinite(value) else math.inf, gradient
+
+    def hessian_diagonal(self, damping: float = 0.0) -> Floats:
+        self.count(1.0)
+        curvature = self._curvature(damping)
+        return self._with_intercept(self.matrix.tdot_squared(curvature), curvature)
+
+    def hessian_block(self, features: Ints, damping: float = 0.0) -> Floats:
+        """The dense block of these ascending features; the feature `matrix.width` is the intercept."""
+        intercept = bool(self.intercept and len(features) and features[-1] == self.matrix.width)
+        gram = self.matrix.gram(features[: len(features) - intercept], intercept)
+        self.count(1.0)
+        curvature = self._curvature(damping)
+        if not self._outputs:
+            return gram(curvature)
+        n, outputs = len(features), self.loss.outputs
+        block = np.zeros((n, outputs, n, outputs))
+        p = self.loss.probabilities(self.margins) if isinstance(self.loss, Multinomial) else None
+        for j, k in combinations_with_replacement(range(outputs), 2):
+            if j == k:
+                block[:, j, :, j] = gram(curvature[:, j])
+            elif p is not None:
+                block[:, j, :, k] = block[:, k, :, j] = -gram(self._weigh(p[:, j] * p[:, k]))
+        return block.reshape(n * outputs, n * outputs)
+
+    def _forward(self, x: Floats) -> Floats:
+        x = x.reshape(self.matrix.width + self.intercept, *self._outputs)
+        margins = self.matrix.dot(x[: self.matrix.width])
+        if self.intercept:
+            margins += x[-1]
+        return margins
+
+    def _with_intercept(self, per_column: Floats, per_row: Floats) -> Floats:
+        return np.append(per_column, per_row.sum(axis=0)) if self.intercept else per_column.ravel()
+
+    def _curvature(self, damping: float) -> Floats:
+        curvature = (self._fused or self.loss).curvature(self.margins, self.y)
+        if damping:
+            curvature = curvature + damping * self.loss.secant(self.margins, self.y)
+        return self._weigh(curvature)
+
+    def _weigh(self, per_row: Floats) -> Floats:
+        """Times the rows' weights. A row of weight 0 counts for nothing, even where its loss overflows."""
+        if self.weights is None:
+            return per_row
+        weights = self.weights if per_row.ndim == 1 else self.weights[:, None]
+        return np.where(weights == 0, 0.0, per_row) * weights
+
+
+def _per_row(array: Floats, matrix: Matrix) -> Floats:
+    if array.shape != (matrix.rows,):
+        raise ValueError(f"Expected one number for each of {matrix.rows} rows, not the shape {array.shape}.")
+    return contiguous(array)

@@ -1,0 +1,160 @@
+"""Requests that tell the scheduler what a shard holds, and tell the worker which problem to solve."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lambda_admm.core.arrays import Floats, Ints
+from lambda_admm.core.data.matrix import Matrix
+from lambda_admm.core.data.shard import Shard
+from lambda_admm.core.errors import ProtocolError
+from lambda_admm.core.objective.losses import Loss
+from lambda_admm.core.objective.shard_loss import ShardLoss
+from lambda_admm.core.record import Record
+from lambda_admm.core.tasks.base import Request, Workspace, expect
+
+MAX_CLASSES = 1000
+
+
+class Description(Record):
+    rows: int
+    entries: int
+    columns: Ints
+    weight: float
+    label_sum: float  # weighted
+    label_range: tuple[float, ...]  # lowest and highest, or nothing
+    classes: Floats  # distinct labels; past MAX_CLASSES, the list is cut short
+    class_rows: Ints
+    class_weights: Floats
+    column_sums: Floats | None  # weighted
+    column_squares: Floats | None
+
+
+class Describe(Request[Description]):
+    """Count rows, columns and labels; with `moments`, sweep the data for each column's sums too."""
+
+    classes: bool
+    moments: bool
+
+    def run(self, workspace: Workspace) -> Description:
+        shard = workspace.shard
+        labels, weights = shard.labels, _weights(shard)
+        classes, rows = np.unique(labels if self.classes else labels[:0], return_counts=True)
+        class_weights = rows.astype(float)
+        if self.classes and shard.weights is not None:
+            class_weights = np.bincount(np.searchsorted(classes, labels), weights).astype(float)
+        listed = slice(MAX_CLASSES + 1)
+        workspace.count(2 * self.moments)
+        return Description(
+            rows=len(labels),
+            entries=int(shard.matrix.nnz),
+            columns=shard.columns,
+            weight=float(weights.sum()),
+            label_sum=float(weights @ labels),
+            label_range=(float(labels.min()), float(labels.max())) if len(labels) else (),
+            classes=classes[listed],
+            class_rows=rows[listed],
+            class_weights=class_weights[listed],
+            column_sums=shard.matrix.tdot(weights) if self.moments else None,
+            column_squares=shard.matrix.tdot_squared(weights) if self.moments else None,
+        )
+
+    def check(self, reply: Description) -> None:
+        columns = reply.columns
+        if columns.ndim != 1 or np.any(columns[1:] <= columns[:-1]) or np.any(columns[:1] < 0):
+            raise ProtocolError("A shard's columns must be a list of ascending indices.")
+        expect(reply.classes.size, reply.classes, reply.class_rows, reply.class_weights)
+        expect(len(columns) if self.moments else None, reply.column_sums, reply.column_squares)
+
+
+class Configure(Request[None]):
+    """Fix the loss, with the classes that the whole data set has."""
+
+    loss: Loss
+    classes: Floats | None
+    intercept: bool
+
+    def run(self, workspace: Workspace) -> None:
+        shard = workspace.shard
+        y = self.loss.targets(shard.labels, self.classes)
+        workspace.forget()
+        workspace.loss = ShardLoss(shard.matrix, y, shard.weights, self.loss, self.intercept, workspace.count)
+
+
+class Focus(Request[None]):
+    """Leave out all but these features until told otherwise; None brings them all back."""
+
+    features: Ints | None
+
+    def run(self, workspace: Workspace) -> None:
+        whole = workspace.loss = workspace.state(ShardLoss, lambda: workspace.loss)
+        if self.features is not None:
+            matrix = whole.matrix.take_columns(self.features[: len(self.features) - whole.intercept])
+            workspace.count(1.0)
+            workspace.loss = _part(workspace, whole, matrix, whole.y, whole.weights)
+
+
+class HoldOut(Request[None]):
+    """Give the rows of one fold no weight. Folds are stratified, and the same for every worker count."""
+
+    fold: int | None  # None restores every row
+    folds: int
+    classes: Floats | None
+    before: Ints  # how many rows of each class (or in all) the earlier shards hold
+
+    def run(self, workspace: Workspace) -> None:
+        whole = workspace.whole_shard
+        if self.fold is None:
+            workspace.shard = whole
+            return
+        rank = np.empty(len(whole.labels), dtype=np.uint64)
+        for k, before in enumerate(self.before):
+            rows = np.flatnonzero(
+                np.ones_like(rank) if self.classes is None else whole.labels == self.classes[k]
+            )
+            rank[rows] = before + np.arange(len(rows))
+        # Each run of `folds` rows is dealt out whole, from a scrambled first fold, so periodic data is safe.
+        first = (rank // np.uint64(self.folds) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(40)
+        held = (rank + first) % np.uint64(self.folds) == self.fold
+        workspace.shard = replace(whole, weights=np.where(held, 0.0, _weights(whole)))
+
+
+class Score(Record):
+    loss: float | None  # None if it overflowed
+    weight: float
+
+
+class ScoreHeldOut(Request[Score]):
+    """The loss of x on the rows that `HoldOut` set aside."""
+
+    x: Floats
+
+    def run(self, workspace: Workspace) -> Score:
+        held = workspace.state(_HeldOut, lambda: _HeldOut.of(workspace))
+        value = held.loss.value_and_gradient(self.x)[0]
+        return Score(float(value) if np.isfinite(value) else None, held.weight)
+
+
+@dataclass(frozen=True)
+class _HeldOut:
+    loss: ShardLoss
+    weight: float
+
+    @classmethod
+    def of(cls, workspace: Workspace) -> "_HeldOut":
+        fit, weights = workspace.loss, _weights(workspace.whole_shard) - _weights(workspace.shard)
+        rows = np.flatnonzero(weights)
+        loss = _part(workspace, fit, fit.matrix.take_rows(rows), fit.y[rows], weights[rows])
+        return cls(loss, float(weights.sum()))
+
+
+def _part(
+    workspace: Workspace, whole: ShardLoss, matrix: Matrix, y: Floats, weights: Floats | None
+) -> ShardLoss:
+    """The loss on some rows or columns, a sweep over which counts as that share of a pass."""
+    share = matrix.nnz / max(whole.matrix.nnz, 1)
+    return ShardLoss(matrix, y, weights, whole.loss, whole.intercept, lambda n: workspace.count(share * n))
+
+
+def _weights(shard: Shard) -> Floats:
+    return np.ones(len(shard.labels)) if shard.weights is None else shard.weights

@@ -1,0 +1,1 @@
+"""Where workers run, how messages reach them, and what that costs."""

@@ -1,0 +1,110 @@
+"""The AWS back end, put together. All that can be refused is refused before anything is spent."""
+
+import secrets
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from typing import TYPE_CHECKING
+
+from lambda_admm.core.aws.s3 import S3Blob
+from lambda_admm.core.data.shard import Source
+from lambda_admm.scheduler.backends import cost
+from lambda_admm.scheduler.backends.aws.account import exceptions
+from lambda_admm.scheduler.backends.aws.launchers import DirectLauncher, GatewayLauncher
+from lambda_admm.scheduler.backends.aws.mailbox import MailTransport
+from lambda_admm.scheduler.backends.aws.network import listening
+from lambda_admm.scheduler.backends.aws.stack import Stack
+from lambda_admm.scheduler.backends.aws.upload import blobs_in, park_long_sources, upload
+from lambda_admm.scheduler.backends.router import ZmqTransport
+from lambda_admm.scheduler.datasets.base import Dataset
+from lambda_admm.scheduler.fleet.platform import Transport
+
+if TYPE_CHECKING:
+    from lambda_admm.scheduler.settings import Settings
+
+LAUNCHERS = {"gateway": GatewayLauncher, "direct": DirectLauncher}
+START_SECONDS = 40.0  # The fleet gives up at 1.5 times this, which is when Lambda drops an event.
+_CLEARING_SECONDS = 10.0
+_QUIET_UPLOAD_BYTES = 50e6  # More takes long enough to be announced.
+# The job stops between rounds, with a model. This far past the budget it is stopped wherever it is.
+_GRACE_DOLLARS = 0.01
+
+
+@contextmanager
+def connect(
+    dataset: Dataset, settings: "Settings", workers: int, emit: Callable[..., None]
+) -> Iterator[tuple[cost.BilledPlatform, Sequence[Source]]]:
+    """A platform for one fleet, and sources that its workers can load."""
+    stack = Stack.find(settings.aws)
+    stack.check_settings(settings.fleet)
+    stack.check_quota(workers, settings.aws.spawn)
+    stack.check_room(dataset, workers, settings.aws.spawn)
+    ports = listening(settings.fleet, stack)
+    folder = f"scratch/{secrets.token_hex(8)}"
+    requests: Counter[str] = Counter()
+
+    with ExitStack() as always, ExitStack() as until_handed_over:
+        transport: Transport | None = ports and ZmqTransport(*ports)
+        if transport:
+            until_handed_over.callback(transport.close)
+        launcher = LAUNCHERS[settings.aws.spawn](stack, requests)
+        until_handed_over.callback(launcher.close)
+        always.callback(_clear, stack, folder)
+        sources = park_long_sources(_readable_sources(dataset, workers, stack, folder, emit), stack, folder)
+        if not transport:
+            transport = MailTransport(stack.bucket, f"{folder}/mail", workers, requests)
+            if settings.fleet.transport is None:
+                emit(
+                    "note",
+                    text="No --advertise address was given, so messages go through S3 (--transport s3).",
+                )
+        transport.advice = f"{transport.advice} {_advice(stack)}".strip()
+        platform: cost.BilledPlatform = cost.BilledPlatform(
+            launcher=launcher,
+            transport=transport,
+            concurrency=stack.concurrency(settings.aws.spawn),
+            start_seconds=START_SECONDS,
+            meter=lambda usage: cost.enforce_budget(usage, None, settings.aws, platform, _GRACE_DOLLARS),
+            memory_mb=stack.memory_mb,
+            arm=stack.architecture == "arm64",
+            requests=requests,
+        )
+        until_handed_over.pop_all()  # The fleet closes both.
+        yield platform, sources
+
+
+def _readable_sources(
+    dataset: Dataset, workers: int, stack: Stack, scratch: str, emit: Callable[..., None]
+) -> Sequence[Source]:
+    """Seeds and objects in S3 serve as they are. Anything else is uploaded."""
+    if not dataset.in_memory:
+        sources = tuple(dataset.sources(workers))
+        blobs = {blob.name: blob for blob in blobs_in(sources)}.values()
+        if len(remote := [blob for blob in blobs if isinstance(blob, S3Blob)]) == len(blobs):
+            stack.check_readable(remote)
+            return sources
+    if dataset.nbytes > _QUIET_UPLOAD_BYTES:
+        emit("note", text=f"Converting {dataset.name} to binary parts, and uploading those that S3 lacks.")
+    # Arrays last only as long as the run; a file is kept, because it is likely to be fitted again.
+    stored = upload(dataset, stack, scratch if dataset.in_memory else "data")
+    emit("note", text=str(stored))
+    return stored.dataset.sources(workers)
+
+
+def _advice(stack: Stack) -> str:
+    vpc = "In a VPC, workers need an S3 gateway endpoint. " if stack.in_vpc else ""
+    return f"{vpc}`lambda-admm doctor` tests each step, and `{stack.logs_command}` shows the workers' side."
+
+
+def _clear(stack: Stack, folder: str) -> None:
+    """Remove the run's scratch objects. What there is no time or no way to remove expires by itself."""
+    s3, bucket = stack.account.client("s3", stack.bucket.region), stack.bucket.name
+    deadline = time.monotonic() + _CLEARING_SECONDS
+    with suppress(exceptions.BotoCoreError, exceptions.ClientError), ThreadPoolExecutor(8) as pool:
+        for page in s3.get_paginator("list_objects_v2").paginate(Bucket=bucket, Prefix=f"{folder}/"):
+            if objects := [{"Key": entry["Key"]} for entry in page.get("Contents", ())]:
+                pool.submit(s3.delete_objects, Bucket=bucket, Delete={"Objects": objects, "Quiet": True})
+            if time.monotonic() > deadline:
+                return

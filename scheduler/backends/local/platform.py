@@ -1,0 +1,33 @@
+"""The two platforms that need nothing but this machine."""
+
+from collections.abc import Sequence
+
+from lambda_admm.core.errors import InputError
+from lambda_admm.scheduler.fleet.platform import Platform
+from lambda_admm.scheduler.settings.fleet import FleetSettings
+
+
+def process_platform(settings: FleetSettings, preload: Sequence[str] = ()) -> Platform:
+    from lambda_admm.scheduler.backends.local.processes import ProcessLauncher
+    from lambda_admm.scheduler.backends.router import ZmqTransport
+
+    _refuse_mailbox(settings)
+    return Platform(
+        launcher=ProcessLauncher(settings.lifetime, preload),
+        transport=ZmqTransport(settings.bind or "127.0.0.1", settings.advertise),
+        cpu_share=settings.cpu_share,
+    )
+
+
+def thread_platform(settings: FleetSettings) -> Platform:
+    from lambda_admm.scheduler.backends.local.threads import QueueTransport, ThreadLauncher
+
+    _refuse_mailbox(settings)
+    return Platform(
+        launcher=ThreadLauncher(settings.lifetime), transport=QueueTransport(), cpu_share=settings.cpu_share
+    )
+
+
+def _refuse_mailbox(settings: FleetSettings) -> None:
+    if settings.transport == "s3":
+        raise InputError("--transport s3 needs --backend aws.")

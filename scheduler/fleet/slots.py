@@ -1,0 +1,101 @@
+"""The fleet's state: a seat for each shard, and the one or two workers at it.
+
+A worker goes  REQUESTED → LOADING → READY,  and may be lost at any stage. A seat has a holder, whose
+answers count, and at times a spare, which takes over if the holder is lost or as its `Role` says.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+from lambda_admm.core.data.shard import Source
+from lambda_admm.core.tasks.base import Request
+
+Emit = Callable[..., None]  # emit(name, **fields)
+
+
+class Stage(Enum):
+    REQUESTED = auto()  # not heard from yet
+    LOADING = auto()
+    READY = auto()
+
+
+class Role(Enum):
+    """Why a spare was started."""
+
+    SUCCESSOR = auto()  # the holder's time is running out: it takes over between two requests
+    GUEST = auto()  # it came with the token, and takes over likewise
+    STANDBY = auto()  # the holder is quiet, or slow to load: the first of the two to deliver wins
+    BACKUP = auto()  # the holder is slow: it races for the next few requests
+
+
+@dataclass(eq=False, slots=True)
+class Brief:
+    """One issue of a standing request. The same request issued again is another brief."""
+
+    request: Request
+
+
+@dataclass(eq=False, slots=True)
+class Worker:
+    """The scheduler's view of one spawn. `heard` and `progressed` are on the roster's listening clock."""
+
+    number: int
+    shard: int
+    role: Role | None
+    requested: float
+    heard: float
+    progressed: float
+    stage: Stage = Stage.REQUESTED
+    written: float = 0.0  # when it was last sent anything
+    started: float = 0.0  # when it was first heard from
+    cold_start: float = 0.0
+    time_left: float = math.inf  # as it joined
+    deadline: float = math.inf
+    peak_memory: int = 0
+    briefed: dict[str, Brief] | None = None  # None: a newcomer, which needs the handover too
+    ticket: int | None = None  # of the work that it owes an answer to
+    answers: int = 0
+    races: int = 0
+    suspect: bool = False
+
+    @property
+    def ready(self) -> bool:
+        return self.stage is Stage.READY
+
+    @property
+    def owing(self) -> bool:
+        return self.ticket is not None or not self.ready
+
+
+@dataclass(eq=False, slots=True)
+class Task:
+    """A request that waits for its answer, with the briefs that stood when it was made."""
+
+    ticket: int
+    request: Request
+    briefs: dict[str, Brief]
+    began: float
+    sent: int = 0  # bytes
+
+
+@dataclass(eq=False, slots=True)
+class Seat:
+    shard: int
+    source: Source = field(repr=False)
+    holder: Worker | None = None
+    spare: Worker | None = None
+    task: Task | None = None
+    entries: int = 0  # the cost of one pass over the shard
+    longest: float = 0.0  # about the longest that a request has taken of late
+    strikes: int = 0  # failures since a new worker last answered
+    complaint: str = ""  # about the latest of them
+    not_before: float = 0.0  # back-off
+    patience: float = 1.0  # stretches the limits on silence; doubles whenever they may have been too short
+    straggling: bool = False
+    retiring: bool = False  # the holder is to go after this request, with no spare to follow it
+
+    @property
+    def ready(self) -> bool:
+        return self.holder is not None and self.holder.ready

@@ -1,0 +1,94 @@
+"""The default method: ADMM with a diagonal penalty for each worker, until a Newton finish is faster."""
+
+import math
+from itertools import count
+
+import numpy as np
+
+from lambda_admm.core.arrays import Floats
+from lambda_admm.core.tasks.evaluate import Evaluate
+from lambda_admm.core.tasks.scaled_admm import Proposal, RestoreProposal, SolveLocal
+from lambda_admm.scheduler.methods.newton import finish
+from lambda_admm.scheduler.problem.problem import is_refresh
+from lambda_admm.scheduler.problem.session import Session
+
+RELAXATION = 1.6
+INNER_STEPS = 3
+CONTRACTION = 0.3  # ADMM keeps the job while each round leaves at most this share of the optimality residual
+
+
+def solve(session: Session) -> None:
+    if not session.warm:  # From a nearby answer, the finish is faster from its first step.
+        descend(session)
+    finish(session)
+
+
+def descend(session: Session) -> None:
+    consensus, z, residual = Consensus(session, RELAXATION), session.start, math.inf
+    for k in count():
+        if session.progress.certified:
+            break
+        replies: dict[int, Proposal] = {}
+        total = session.total(lambda shard: consensus.request(shard, z, is_refresh(k)), kept=replies)  # noqa: B023
+        consensus.latest.update((shard, (reply, consensus.scale)) for shard, reply in replies.items())
+        old_z, z = z, consensus.threshold(total)
+        point = session.observe(old_z, total.at_z, **consensus.adapt(total, old_z, z))
+        session.sharpen()
+        old_residual, residual = residual, session.progress.steepness(point)
+        if not residual <= CONTRACTION * old_residual:
+            break
+    consensus.close()
+
+
+class Consensus:
+    """The scheduler's state in scaled ADMM, whether or not it waits for every worker."""
+
+    def __init__(self, session: Session, relaxation: float) -> None:
+        session.phase = "admm"
+        self._session, self._relaxation = session, relaxation
+        self._mean_curvature = session.problem.metric / session.fleet.size
+        self.scale = 1.0
+        self.latest: dict[int, tuple[Proposal, float]] = {}  # each shard's last reply, and the scale it had
+        session.fleet.on_handover("admm", self._restore)
+
+    def request(self, shard: int, z: Floats, refresh: bool) -> SolveLocal:
+        session = self._session
+        return SolveLocal(
+            Evaluate(
+                session.space.local(shard, z), diagonal=refresh, damping=float(session.survey.loss.has_flats)
+            ),
+            session.space.local(shard, self._mean_curvature) if refresh else None,
+            self.scale,
+            self._relaxation,
+            INNER_STEPS,
+            session.settings.solver.inner_solver == "lbfgs",
+        )
+
+    def threshold(self, total: Proposal, damping: float = 0.0, old_z: Floats | float = 0.0) -> Floats:
+        """The z-step, pulled towards the old z by `damping`."""
+        weight = np.where(total.weight > 0, total.weight, 1.0)  # A bounded feature may be in no shard.
+        return self._session.penalty.prox(
+            (total.target / weight + damping * old_z) / (1 + damping), 1 / ((1 + damping) * weight)
+        )
+
+    def adapt(self, total: Proposal, old_z: Floats, z: Floats) -> dict[str, float]:
+        """Balance the normalised residuals, and return them for the log."""
+        tiny, scale = math.ulp(0), self.scale
+        primal = math.sqrt(total.disagreement / max(float(total.weight @ z**2), total.disagreement, tiny))
+        moved = float(total.weight @ (z - old_z) ** 2)
+        dual = math.sqrt(moved / max(total.dual_size, moved, tiny))
+        self.scale *= 2 if primal > 10 * dual else 0.5 if dual > 10 * primal else 1
+        if total.at_z.diagonal is not None:
+            self._mean_curvature = (
+                self._session.problem.positive(total.at_z.diagonal) / self._session.fleet.size
+            )
+        return {"primal_residual": primal, "dual_residual": dual, "rho": scale}
+
+    def close(self) -> None:
+        self._session.fleet.on_handover("admm", None)
+
+    def _restore(self, shard: int) -> RestoreProposal | None:
+        if shard not in self.latest:
+            return None
+        reply, scale = self.latest[shard]
+        return RestoreProposal(reply.target, reply.weight, scale)

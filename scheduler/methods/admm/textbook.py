@@ -1,0 +1,87 @@
+"""Consensus ADMM as in chapter 6 of Aytekin's 2019 thesis, with three slips of its pseudocode mended."""
+
+import math
+
+import numpy as np
+
+from lambda_admm.core.arrays import Floats
+from lambda_admm.core.errors import StoppedShort
+from lambda_admm.core.tasks.evaluate import Evaluate
+from lambda_admm.core.tasks.textbook_admm import RestoreUpdate, Update, UpdateLocal
+from lambda_admm.scheduler.problem.session import Session
+
+TOLERANCE = 2e-2
+ITERATIONS = 100
+
+
+def solve(session: Session) -> None:
+    workers, solver = session.fleet.size, session.settings.solver
+    z = session.start if session.warm else session.penalty.prox(np.zeros(session.space.size), 0.0)
+    rho = old_rho = 1.0
+    consensus = _Consensus(session)
+    for k in range(solver.max_rounds or ITERATIONS):
+        total = consensus.update(z, rho, old_rho / rho)
+        # The threshold is l1/(W·ρ), with the number of workers, not of samples.
+        old_z, z = z, session.penalty.prox(total.target / workers, 1 / (workers * rho))
+        primal, dual = math.sqrt(total.residual), rho * float(np.linalg.norm(z - old_z))
+        session.observe(old_z, total.at_z, primal_residual=primal, dual_residual=dual, rho=rho)
+        old_rho = rho
+        if k == 0:  # x and z start equal, so the first primal residual is 0 and says nothing.
+            continue
+        if primal <= TOLERANCE and dual <= TOLERANCE:
+            session.evaluate(z)
+            return
+        rho = balance(rho, primal, dual)
+    session.evaluate(z)
+    raise StoppedShort(
+        "max_rounds",
+        f"The residuals were still above {TOLERANCE} after {ITERATIONS} rounds. Raise --max-rounds, or use "
+        "the default method, which does not depend on the data's scale.",
+    )
+
+
+def balance(rho: float, primal: float, dual: float) -> float:
+    return 2 * rho if primal > 10 * dual else rho / 2 if dual > 10 * primal else rho
+
+
+class _Consensus:
+    """The workers' step, on every coordinate, and what it takes to replace one of them."""
+
+    def __init__(self, session: Session) -> None:
+        self._session, space = session, session.space
+        # A worker does not hold the features that its rows lack. There its x-step is exactly x = z − u, the
+        # same for every such worker, so the scheduler takes that step for them.
+        self._absent = np.full(space.size, float(session.fleet.size))
+        for shard in range(session.fleet.size):
+            space.add(self._absent, shard, -space.local(shard, np.ones(space.size)))
+        self._u = np.zeros(space.size)
+        self._z: Floats | None = None
+        self._rescale = 1.0
+        self._last: dict[int, Update] = {}
+        self._before: dict[int, Update] = {}
+        session.fleet.on_handover("admm", self._restore)
+
+    def update(self, z: Floats, rho: float, rescale: float) -> Update:
+        session, replies = self._session, dict[int, Update]()
+        steps = session.settings.solver.inner_steps
+        total = session.total(
+            lambda shard: UpdateLocal(
+                Evaluate(session.space.local(shard, z)), rho, rescale, steps, session.warm
+            ),
+            kept=replies,
+        )
+        r = np.zeros(len(z)) if self._z is None else self._z - self._u - z
+        self._u, self._z, self._rescale = (self._u + r) * rescale, z, rescale
+        self._before, self._last = self._last, replies
+        return Update(total.at_z, total.residual + self._absent @ r**2, total.target + self._absent * z)
+
+    def _restore(self, shard: int) -> RestoreUpdate | None:
+        """A worker sends x + u, and its next u is that less z."""
+        if self._z is None:
+            return None
+        last = self._last[shard]
+        if self._before:
+            u = (self._before[shard].target - self._session.space.local(shard, self._z)) * self._rescale
+        else:
+            u = -last.at_z.gradient * self._session.warm
+        return RestoreUpdate(last.target - u, u)

@@ -1,0 +1,1 @@
+"""The scheduler's half of a gradient method: boost → smooth → step → prox."""

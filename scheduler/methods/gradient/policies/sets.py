@@ -1,0 +1,93 @@
+"""Projections onto sets that tie coordinates together, each in the diagonal metric 1/step."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lambda_admm.core.arrays import Floats
+from lambda_admm.core.errors import InputError
+from lambda_admm.core.gradient.policy import require
+from lambda_admm.scheduler.methods.gradient.policies.prox import Prox
+
+NEWTON_STEPS = 100
+
+
+class L1Ball(Prox):
+    """‖x‖₁ ≤ radius."""
+
+    radius: float = 1.0
+
+    def __post_init__(self) -> None:
+        require(self, "above 0", "radius")
+
+    def prox(self, v: Floats, step: Floats | float) -> Floats:
+        size, steps = np.abs(v), np.broadcast_to(step, v.shape)
+        if size.sum() <= self.radius:
+            return v
+        order = np.argsort(-size / steps)
+        # The multiplier that would be right if only the first j entries stayed; the true one is the largest.
+        multiplier = np.max((np.cumsum(size[order]) - self.radius) / np.cumsum(steps[order]))
+        return np.sign(v) * np.maximum(size - multiplier * steps, 0)
+
+
+class L2Ball(Prox):
+    """‖x‖₂ ≤ radius."""
+
+    radius: float = 1.0
+
+    def __post_init__(self) -> None:
+        require(self, "above 0", "radius")
+
+    def prox(self, v: Floats, step: Floats | float) -> Floats:
+        x, multiplier = v, 0.0
+        for _ in range(NEWTON_STEPS):  # on 1/‖x‖, which is concave, so the multiplier rises to its root
+            norm = float(np.linalg.norm(x))
+            if not norm > self.radius * (1 + 1e-14):
+                break
+            multiplier += (norm / self.radius - 1) * norm**2 / float(x @ (x * step / (1 + multiplier * step)))
+            x = v / (1 + multiplier * step)
+        return x
+
+
+class HalfSpace(Prox):
+    """normal·x ≤ offset."""
+
+    normal: ArrayLike
+    offset: float = 0.0
+
+    def __post_init__(self) -> None:
+        if np.ndim(self.normal) != 1 or not np.any(self.normal):
+            raise InputError("HalfSpace: the normal must be a vector that is not zero.")
+
+    def prox(self, v: Floats, step: Floats | float) -> Floats:
+        normal = _fitted(self, self.normal, v)
+        return v - step * normal * max(0.0, float(normal @ v) - self.offset) / (normal @ (step * normal))
+
+
+class Affine(Prox):
+    """matrix·x = target."""
+
+    matrix: ArrayLike
+    target: ArrayLike
+
+    def __post_init__(self) -> None:
+        matrix, target = np.asarray(self.matrix, float), np.asarray(self.target, float)
+        if matrix.ndim != 2 or target.shape != matrix.shape[:1]:
+            raise InputError(
+                f"Affine: a matrix of shape {matrix.shape} does not go with {target.size} targets."
+            )
+        if np.linalg.matrix_rank(matrix) < len(matrix):
+            raise InputError("Affine: the matrix's rows depend on each other. Leave out the redundant ones.")
+
+    def prox(self, v: Floats, step: Floats | float) -> Floats:
+        matrix = _fitted(self, self.matrix, v)
+        weighted = matrix * step
+        return v - weighted.T @ np.linalg.solve(weighted @ matrix.T, matrix @ v - np.asarray(self.target))
+
+
+def _fitted(owner: Prox, rows: ArrayLike, v: Floats) -> Floats:
+    array = np.asarray(rows, float)
+    if array.shape[-1] != len(v):
+        raise InputError(
+            f"{type(owner).__name__} is set in {array.shape[-1]} dimensions, but x has {len(v)}."
+        )
+    return array

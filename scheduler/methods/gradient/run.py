@@ -1,0 +1,228 @@
+"""A run of any method on any executor: advance, check, and advance again."""
+
+import math
+import time
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lambda_admm.core.arrays import Floats
+from lambda_admm.core.errors import InputError
+from lambda_admm.core.gradient.policy import Setup
+from lambda_admm.core.gradient.sample import Rows
+from lambda_admm.scheduler.methods.gradient import constants
+from lambda_admm.scheduler.methods.gradient.executors.base import Executor
+from lambda_admm.scheduler.methods.gradient.layout import Layout
+from lambda_admm.scheduler.methods.gradient.policies.method import Method
+from lambda_admm.scheduler.methods.gradient.policies.watch import CONVERGED, Check, Glance, Logger, Terminator
+from lambda_admm.scheduler.methods.gradient.server import Diverged, Server
+from lambda_admm.scheduler.methods.gradient.supervisor import InVain, Supervisor
+from lambda_admm.scheduler.methods.gradient.workload import Judged, Workload
+
+EXACT_PASSES, INEXACT_PASSES, SAMPLED_PASSES = 20_000, 3_000, 300  # the default limits
+ENCODED_ROUNDS = 100  # between checks, each of which sends every gradient uncompressed
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Where a run ended. If it was stopped short, that is the best point that it checked."""
+
+    x: Floats
+    objective: float
+    gap: float | None
+    status: str  # converged, or iterations, time, callback, neighbourhood, stalled, diverged or max_passes
+    advice: str | None
+    inexact: str | None  # why this method only reaches a neighbourhood of the optimum, if so
+    steps: int
+    passes: float
+    seconds: float
+    gradient_bytes: int
+    delays: Counter[int]
+    setup: Setup
+    log: dict[str, list[Any]]
+
+    @property
+    def converged(self) -> bool:
+        return self.status == CONVERGED
+
+    def __repr__(self) -> str:
+        return f"<Outcome: {self.status} after {self.steps:,} steps, objective {self.objective:.10g}>"
+
+
+@dataclass(frozen=True)
+class Watch:
+    until: Sequence[Terminator]
+    log: Sequence[Logger] = ()
+    every: int | None = None  # steps between checks; by default a few passes, or a tenth of the run so far
+    max_passes: float | None = None
+
+
+def run(method: Method, layout: Layout, work: Workload, watch: Watch) -> Outcome:
+    with (
+        np.errstate(all="ignore"),  # A step that is too long overflows, and the supervisor deals with that.
+        closing(work.executor(method, layout)) as executor,
+        ThreadPoolExecutor(layout.servers, "lambda-admm server") as masters,
+    ):
+        return _Run(executor, work, watch, masters).finish()
+
+
+class _Run:
+    """A run is one attempt, or several if the supervisor starts it again from its best point."""
+
+    def __init__(self, executor: Executor, work: Workload, watch: Watch, masters: ThreadPoolExecutor) -> None:
+        self._executor, self._work, self._watch, self._masters = executor, work, watch, masters
+        self._began, method, layout = time.perf_counter(), executor.method, executor.layout
+        judged = work.judge(executor, work.start)
+        if not math.isfinite(judged.value):
+            raise InputError("The loss or its gradient is not finite at the starting point.")
+        self._setup, parts = constants.measure(executor, work.prox, work.start, judged.gradient)
+
+        self._terms = max(1, sum(part.terms for part in parts))
+        steps_per_round = 1 if layout.barrier else len(parts)
+        self._steps_per_pass = steps_per_round * self._terms / max(1, sum(part.batch for part in parts))
+        sampled = isinstance(method.rows, Rows)
+        self._interval = math.ceil(
+            max(50, 3 * self._steps_per_pass) if sampled else 10 * self._steps_per_pass
+        )
+        sparing = layout.executor == "paramserver" and not method.encoder.lossless and watch.every is None
+        self._check_spacing, self._checked = sparing * ENCODED_ROUNDS * steps_per_round, 0
+
+        self._inexact = method.inexact(layout.barrier or layout.parts == 1)
+        default = EXACT_PASSES if not self._inexact else SAMPLED_PASSES if sampled else INEXACT_PASSES
+        self._max_passes = watch.max_passes or (
+            None if any(rule.is_budget for rule in watch.until) else default
+        )
+
+        self._steps, self._evaluated, self._delays = 0, 0, Counter[int]()  # of earlier attempts
+        self._server = self._attempt(work.start, again=False)
+        self._first = self._describe(work.start, judged)
+        self._supervisor = Supervisor(
+            method.step, self._setup, self._first, self._interval, self._inexact, self._max_passes
+        )
+
+    def finish(self) -> Outcome:
+        rules = [(rule, rule.start(self._setup)) for rule in self._watch.until]
+        loggers = [(logger, logger.start(self._setup)) for logger in self._watch.log]
+        log: dict[str, list[Any]] = defaultdict(list)
+        seen: Glance = self._first
+        try:
+            while True:
+                if isinstance(seen, Check):
+                    for name, value in _entry(seen, loggers).items():
+                        log[name].append(value)
+                    if reached := [rule.status for rule, state in rules if rule.reached(state, seen)]:
+                        return self._outcome(
+                            seen, CONVERGED if CONVERGED in reached else reached[0], None, log
+                        )
+                if self._supervisor.review(seen):
+                    self._restart()
+                seen = self._advance()
+        except InVain as stop:
+            best = self._supervisor.best
+            best = best if isinstance(best, Check) else self._check(self._work.from_model(best.x))
+            return self._outcome(best, stop.status, str(stop), log)
+
+    def _advance(self) -> Glance:
+        """Up to the next look that shows no divergence."""
+        while True:
+            stride = self._watch.every or max(self._interval, min(self._k() // 10, 50 * self._interval))
+            if self._max_passes is not None:
+                stride = min(
+                    stride, max(1, math.ceil((self._max_passes - self._passes()) * self._steps_per_pass))
+                )
+            self._goal = self._k() + stride
+            self._server.steps_left = lambda: min(self._goal - self._k(), self._allowance())
+            for stepper in self._server.steppers:
+                stepper.factor = self._supervisor.factor
+            try:
+                self._executor.advance()
+                if self._supervisor.is_sane(seen := self._look(self._server.answer)):
+                    return seen
+            except Diverged:
+                pass
+            self._supervisor.diverged(self._k())
+            self._restart()
+
+    def _allowance(self) -> float:
+        k, seconds = self._k(), self._seconds()
+        return min((rule.steps_left(k, seconds) for rule in self._watch.until), default=math.inf)
+
+    def _restart(self) -> None:
+        self._steps, self._evaluated = self._k(), self._evaluated + self._server.terms
+        self._delays += self._server.delays
+        self._server = self._attempt(self._work.from_model(self._supervisor.best.x), again=True)
+
+    def _attempt(self, x: Floats, again: bool) -> Server:
+        def loss(trial: Floats) -> float:
+            server.terms += self._terms
+            return self._executor.loss(trial)
+
+        method, layout = self._executor.method, self._executor.layout
+        server = Server(method, self._work.prox, replace(self._setup, start=x), layout, loss, self._masters)
+        self._executor.begin(server, again)
+        return server
+
+    def _look(self, u: Floats) -> Glance:
+        if not np.abs(u).max() < 1e150:
+            raise Diverged
+        if self._k() >= self._checked + self._check_spacing or self._allowance() <= 0:
+            return self._check(u)
+        objective = self._executor.loss(u) + self._work.prox.value(u)
+        return Glance(self._k(), self._work.to_model(u), objective, self._passes())
+
+    def _check(self, u: Floats) -> Check:
+        self._checked = self._k()
+        return self._describe(u, self._work.judge(self._executor, u))
+
+    def _describe(self, u: Floats, judged: Judged) -> Check:
+        prox, smoothness = self._work.prox, self._setup.smoothness
+        return Check(
+            k=self._k(),
+            x=self._work.to_model(u),
+            objective=judged.value + prox.value(u),
+            passes=self._passes(),
+            gradient=judged.model_gradient,
+            mapping=smoothness * float(np.linalg.norm(u - prox.descend(u, judged.gradient, 1 / smoothness))),
+            gap=judged.gap,
+            seconds=self._seconds(),
+            gradient_bytes=self._executor.gradient_bytes,
+            delays=self._delays + self._server.delays,
+        )
+
+    def _outcome(self, check: Check, status: str, advice: str | None, log: dict[str, list[Any]]) -> Outcome:
+        return Outcome(
+            x=check.x,
+            objective=check.objective,
+            gap=check.gap,
+            status=status,
+            advice=advice,
+            inexact=self._inexact,
+            steps=self._k(),
+            passes=self._passes(),
+            seconds=self._seconds(),
+            gradient_bytes=self._executor.gradient_bytes,
+            delays=self._delays + self._server.delays,
+            setup=self._setup,
+            log=dict(log),
+        )
+
+    def _k(self) -> int:
+        return self._steps + self._server.iterate.k
+
+    def _passes(self) -> float:
+        return (self._evaluated + self._server.terms) / self._terms
+
+    def _seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+
+def _entry(check: Check, loggers: Sequence[tuple[Logger, Any]]) -> dict[str, Any]:
+    entry: dict[str, Any] = {"k": check.k, "passes": check.passes, "seconds": check.seconds}
+    for logger, state in loggers:
+        entry |= logger.read(state, check)
+    return entry

@@ -1,0 +1,154 @@
+"""The two rounds that turn a fleet's shards into a problem that any method can solve."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from lambda_admm.core.arrays import Floats, Ints
+from lambda_admm.core.errors import InputError
+from lambda_admm.core.objective.losses import Multinomial
+from lambda_admm.core.tasks.evaluate import Baseline, EvaluateNull, Evaluation
+from lambda_admm.core.tasks.statistics import Configure
+from lambda_admm.scheduler.datasets.base import Dataset
+from lambda_admm.scheduler.fleet import Fleet
+from lambda_admm.scheduler.model import Model
+from lambda_admm.scheduler.problem.centring import Centring
+from lambda_admm.scheduler.problem.certificate import (
+    Anchor,
+    Certifier,
+    Cut,
+    bracketing_anchor,
+    softmax_anchor,
+)
+from lambda_admm.scheduler.problem.point import Point
+from lambda_admm.scheduler.problem.regulariser import Regulariser
+from lambda_admm.scheduler.problem.space import Space
+from lambda_admm.scheduler.problem.statistics import Survey, take_survey
+from lambda_admm.scheduler.problem.totals import Sum
+from lambda_admm.scheduler.settings import ModelSettings
+
+
+@dataclass(frozen=True)
+class Problem:
+    """All that holds whatever the penalty's strength."""
+
+    dataset: Dataset
+    survey: Survey
+    space: Space
+    regulariser: Regulariser
+    certifier: Certifier
+    null: Point  # the model that has only an intercept; its objective leaves the penalty out
+    metric: Floats  # the Hessian's diagonal there, made positive: the natural scale of each coordinate
+    centring: Centring
+    floor: float  # gaps are relative to |objective|, or to this where that is smaller
+
+    def focus(self, features: Ints) -> Self:
+        """The problem in which all other features are 0."""
+        coordinates = self.space.coordinates(features)
+        return replace(
+            self,
+            space=self.space.focus(features),
+            certifier=self.certifier.focus(coordinates),
+            null=self.null.focus(coordinates),
+            metric=self.metric[coordinates],
+            centring=self.centring.focus(features, coordinates),
+        )
+
+    def length(self, slope: Floats) -> float:
+        """The norm of a gradient, with every coordinate in its natural scale."""
+        return float(np.sqrt(slope @ (slope / self.metric)))
+
+    def positive(self, diagonal: Floats) -> Floats:
+        """A Hessian diagonal that is safe to divide by, even where the fit has flattened the loss."""
+        return diagonal + 1e-12 * self.metric
+
+    def model(self, x: Floats) -> Model:
+        coef, intercept = self.space.unpack(x)
+        many, names, classes = self.space.outputs > 1, self.dataset.class_names, self.survey.classes
+        if classes is not None and names is not None:
+            classes = np.asarray(names)[classes.astype(int)]
+        return Model(
+            coef=coef if many else coef[0],
+            intercept=intercept - intercept.mean() if many else float(intercept[0]),
+            classes=classes,
+            feature_names=self.dataset.feature_names,
+            loss=self.survey.loss.name,
+            index_base=self.survey.index_base,
+            encoding=self.dataset.encoding,
+        )
+
+    def parameters(self, model: Model) -> Floats:
+        coef, shape = np.atleast_2d(model.coef), (self.space.outputs, self.space.width)
+        if coef.shape != shape:
+            raise InputError(
+                f"The starting model has coefficients of shape {coef.shape}, but the data needs {shape}."
+            )
+        return self.space.pack(coef, np.atleast_1d(model.intercept))
+
+
+def is_refresh(step: int) -> bool:
+    """Curvature changes fastest at the start, so a Hessian diagonal is renewed at steps 0, 1, 3, 7, …."""
+    return step & (step + 1) == 0
+
+
+def pose(fleet: Fleet, dataset: Dataset, model: ModelSettings) -> Problem:
+    survey = take_survey(fleet, dataset, model)
+    loss = survey.loss
+    regulariser = Regulariser(model, survey, dataset.feature_names)
+    columns = [survey.columns(shard) for shard in range(fleet.size)]
+    space = Space(columns, survey.width, loss.outputs, model.intercept, regulariser.forced())
+    if not space.size:
+        raise InputError(f"{dataset.name} has no features, so without an intercept there is nothing to fit.")
+
+    intercept = loss.link(survey.mean) if model.intercept else np.empty(0)
+    reach = (
+        float(loss.reach(survey.spread)) if model.intercept and not isinstance(loss, Multinomial) else None
+    )
+    fleet.brief("configure", Configure(loss, survey.classes, model.intercept))
+    baseline: Baseline = fleet.reduce(EvaluateNull(intercept, reach), Sum(space))
+    null = baseline.null
+    if null.overflows:
+        raise InputError(f"The numbers in {dataset.name} are so large that the loss overflows. Rescale them.")
+
+    x = np.append(np.zeros(space.penalised), intercept)
+    assert null.diagonal is not None
+    metric = np.where(null.diagonal > 1e-300, null.diagonal, 1.0)
+    anchor = _anchor(baseline, x, reach, survey, space)
+    means = _means(baseline, survey, space) if model.intercept else None
+    return Problem(
+        dataset=dataset,
+        survey=survey,
+        space=space,
+        regulariser=regulariser,
+        certifier=Certifier(baseline.infimum, len(intercept), anchor, np.sqrt(metric)),
+        null=Point(x, null.loss, null.gradient, null.loss),
+        metric=metric,
+        centring=Centring(None) if means is None else Centring.of(means, metric, space.outputs),
+        # The second term is the size of rounding errors, for targets that are all equal.
+        floor=1e-9 * (null.loss - baseline.infimum) + 1e-20 * survey.weight * survey.mean[0] ** 2 + 1e-300,
+    )
+
+
+def _means(baseline: Baseline, survey: Survey, space: Space) -> Floats | None:
+    if baseline.above is None or baseline.below is None:
+        return space.spread(survey.column_means()[0], 0.0)
+    # Moving the intercept changes each gradient entry in proportion to its column's (curvature-weighted) sum.
+    sums = baseline.above.gradient - baseline.below.gradient
+    return np.append(sums[:-1] / sums[-1], 0.0) if sums[-1] > 0 else None
+
+
+def _anchor(
+    baseline: Baseline, x: Floats, reach: float | None, survey: Survey, space: Space
+) -> Anchor | None:
+    if not space.intercept:
+        return None
+    if reach is None:
+        sums = survey.weight * np.append(survey.column_means()[0][space.columns], 1.0)
+        return softmax_anchor(baseline.null.gradient, sums, survey.mean)
+
+    def tangent(evaluation: Evaluation | None, shift: float) -> Cut:
+        assert evaluation is not None
+        return Cut.tangent(np.append(x[:-1], x[-1] + shift), evaluation.loss, evaluation.gradient)
+
+    return bracketing_anchor(tangent(baseline.below, -reach), tangent(baseline.above, reach))

@@ -1,0 +1,111 @@
+"""From the settings, which speak of features, to a penalty on the parameter vector."""
+
+from collections.abc import Mapping, Sequence
+from fnmatch import fnmatchcase
+
+import numpy as np
+
+from lambda_admm.core.arrays import Floats, Ints
+from lambda_admm.core.errors import InputError
+from lambda_admm.core.objective.penalties import ElasticNet, GroupLasso, Penalty
+from lambda_admm.scheduler.problem.space import Space
+from lambda_admm.scheduler.problem.statistics import Survey
+from lambda_admm.scheduler.settings import ModelSettings, PerFeature
+
+
+class Regulariser:
+    """The bounds, weights, groups and scales of the features, checked once and usable at any strength."""
+
+    def __init__(self, model: ModelSettings, survey: Survey, names: Sequence[str] | None) -> None:
+        self._survey, self._names = survey, names
+        self._lower = self._resolve("lower", model.lower, -np.inf)
+        self._upper = self._resolve("upper", model.upper, np.inf)
+        self._weights = self._resolve("penalty-weights", model.penalty_weights, 1.0)
+        self._scale = _deviations(survey) if model.standardize else np.broadcast_to(1.0, survey.width)
+        self._boxed = model.lower is not None or model.upper is not None
+        self._groups = (
+            None if model.groups is None else self._number(self._resolve("groups", model.groups, np.nan))
+        )
+        if model.penalty_weights is not None:
+            self._refuse(
+                ~np.isfinite(self._weights) | (self._weights < 0), "has a negative or infinite penalty weight"
+            )
+        if self._boxed:
+            empty = (self._lower > self._upper) | (self._lower == np.inf) | (self._upper == -np.inf)
+            self._refuse(empty, "has no value between its lower and upper bound")
+        if self._groups is not None:
+            if self._boxed:
+                raise InputError("groups cannot be combined with lower or upper. Leave out one of them.")
+            first = np.unique(self._groups, return_index=True)[1]
+            self._refuse(
+                self._weights != self._weights[first][self._groups],
+                "differs in penalty weight from its group",
+            )
+
+    def forced(self) -> Ints:
+        """The features that may not be 0."""
+        return np.flatnonzero((self._lower > 0) | (self._upper < 0) if self._boxed else [])
+
+    def strongest(self, space: Space, null_gradient: Floats) -> float:
+        """The least l1 at which every penalised coefficient stays 0, bounds aside."""
+        tiny = 1e-100
+        penalty = self.penalty(space, tiny, 0.0, boxed=False)
+        return tiny / penalty.dual_scale(-null_gradient * penalty.coercive(space.size))
+
+    def penalty(self, space: Space, l1: float, l2: float, boxed: bool = True) -> Penalty:
+        weights, scale = space.spread(self._weights, 0.0), space.spread(self._scale, 1.0)
+        if self._groups is not None:
+            sizes = np.bincount(self._groups)[self._groups]
+            groups = space.spread(self._groups.astype(float), len(self._groups)).astype(np.intp)
+            return GroupLasso(groups, l1 * weights * space.spread(np.sqrt(sizes), 0.0), l2 * weights, scale)
+        box = (
+            (space.spread(self._lower, -np.inf), space.spread(self._upper, np.inf))
+            if self._boxed and boxed
+            else ()
+        )
+        return ElasticNet(l1 * weights * scale if l1 else 0.0, l2 * weights * scale**2 if l2 else 0.0, *box)
+
+    def _resolve(self, setting: str, given: PerFeature, default: float) -> Floats:
+        width = self._survey.width
+        try:
+            numbers = np.array(list(given.values()) if isinstance(given, Mapping) else given, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{setting} must be numbers, not {given!r:.60}.") from error
+        if given is None:
+            return np.broadcast_to(default, width)
+        if np.isnan(numbers).any():
+            raise InputError(f"{setting} holds a NaN.")
+        if isinstance(given, Mapping):
+            values = np.full(width, default)
+            for pattern, number in zip(given, numbers, strict=True):
+                values[self._match(setting, pattern)] = number
+            return values
+        if numbers.shape not in ((), (width,)):
+            raise InputError(f"{setting} has {numbers.size:,} numbers, but the data has {width:,} features.")
+        return np.broadcast_to(numbers, width)
+
+    def _match(self, setting: str, pattern: str) -> list[int]:
+        names = [self._name(feature) for feature in range(self._survey.width)]
+        found = [j for j, name in enumerate(names) if name == pattern or fnmatchcase(name, pattern)]
+        if not found:
+            raise InputError(f"{setting} names {pattern!r}, but the features are {', '.join(names[:8])}, ….")
+        return found
+
+    def _name(self, feature: int) -> str:
+        return str(feature + (self._survey.index_base or 0)) if self._names is None else self._names[feature]
+
+    def _refuse(self, wrong: np.ndarray, reason: str) -> None:
+        if wrong.any():
+            raise InputError(f"Feature {self._name(int(wrong.argmax()))} {reason}.")
+
+    @staticmethod
+    def _number(groups: Floats) -> Ints:
+        """Number the groups from 0. A feature that was given none is a group of its own."""
+        return np.unique(groups, return_inverse=True, equal_nan=False)[1]
+
+
+def _deviations(survey: Survey) -> Floats:
+    """Each column's standard deviation, and 1 for a column that is constant to rounding."""
+    mean, square = survey.column_means()
+    variance = square - mean**2
+    return np.sqrt(np.where(variance > 1e-14 * square, variance, 1.0))

@@ -1,0 +1,122 @@
+"""What a method works with: a problem on a fleet, one penalty, and the progress made on it."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, Protocol, TypeVar
+
+from lambda_admm.core.arrays import Floats, Ints
+from lambda_admm.core.errors import InputError
+from lambda_admm.core.objective.penalties import Penalty
+from lambda_admm.core.record import Record
+from lambda_admm.core.tasks.base import Request
+from lambda_admm.core.tasks.evaluate import Evaluate, EvaluateDual, Evaluation
+from lambda_admm.core.tasks.statistics import Focus
+from lambda_admm.scheduler.fleet import Fleet
+from lambda_admm.scheduler.problem.certificate import Bound
+from lambda_admm.scheduler.problem.point import Point
+from lambda_admm.scheduler.problem.problem import Problem
+from lambda_admm.scheduler.problem.progress import Progress
+from lambda_admm.scheduler.problem.totals import Placement, Sum
+from lambda_admm.scheduler.settings import Settings
+
+R = TypeVar("R", bound=Record)
+
+
+class Observer(Protocol):
+    def __call__(self, session: "Session", /, **figures: Any) -> None:
+        """Told of each evaluated point, with the method's own figures for that round."""
+
+
+class Session:
+    def __init__(
+        self, fleet: Fleet, problem: Problem, penalty: Penalty, settings: Settings, observer: Observer
+    ) -> None:
+        self.fleet, self.problem, self.settings = fleet, problem, settings
+        self.space, self.survey = problem.space, problem.survey
+        self.penalty = penalty
+        self.progress = Progress(problem, self.penalty, settings.solver.tol)
+        self.phase = settings.solver.method
+        self.warm = False  # the start is an earlier answer
+        self.start = problem.null.x
+        self._observer = observer
+        self._promising: tuple[Floats, Bound] | None = None
+
+    def begin(self, start: Floats | Point | None = None) -> Point:
+        """Start from the null model, or from an earlier answer; a `Point` of this problem costs no round."""
+        self.warm = start is not None
+        start = self.problem.null if start is None else start
+        self.start = self.penalty.prox(start.x if isinstance(start, Point) else start, 0.0)
+        if isinstance(start, Point) and (self.start == start.x).all():
+            point = self.observe(self.start, Evaluation(start.loss, 0, start.gradient, None, None))
+        else:
+            point = self.evaluate(self.start)
+        if self.progress.best is None:
+            raise InputError(
+                "The loss overflows at the starting point. Check the bounds and the starting model."
+            )
+        return point
+
+    @contextmanager
+    def focus(self, features: Ints, start: Point) -> Iterator["Session"]:
+        """A session on some features alone, whose passes and messages are smaller. Only it may be used.
+
+        Its certificate is of the smaller problem, so only its objective counts for this session.
+        """
+
+        def observer(narrow: Session, /, **figures: Any) -> None:
+            self.phase = narrow.phase
+            self.progress.note_focused(narrow.best, coordinates)
+            self._observer(self, **figures)
+
+        coordinates = self.space.coordinates(features)
+        penalty = self.penalty.take(coordinates)
+        narrow = Session(self.fleet, self.problem.focus(features), penalty, self.settings, observer)
+        narrow.progress.note(start.focus(coordinates))
+        self.fleet.brief("focus", lambda shard: Focus(self.space.overlap(shard, features)[0]))
+        try:
+            yield narrow
+        finally:
+            self.fleet.brief("focus", Focus(None))
+
+    @property
+    def best(self) -> Point:
+        assert self.progress.best is not None
+        return self.progress.best
+
+    def total(
+        self,
+        ask: Callable[[int], Request[R]],
+        placed: Mapping[str, Placement] | None = None,
+        kept: dict[int, R] | None = None,
+    ) -> R:
+        """One round: ask each shard, and add up the replies."""
+        # Shards that use the same features get the same request, which is then encoded only once.
+        return self.fleet.reduce(ask(0) if self.space.uniform else ask, Sum(self.space, placed or {}, kept))
+
+    def evaluate(self, x: Floats) -> Point:
+        point = self.observe(x, self.total(lambda shard: Evaluate(self.space.local(shard, x))))
+        self.sharpen()
+        return point
+
+    def observe(self, x: Floats, evaluation: Evaluation, **figures: Any) -> Point:
+        """Feed the certificate, the log and the checkpoint with a round's evaluation of x."""
+        loss = math.inf if evaluation.overflows else evaluation.loss
+        point = Point(x, loss, evaluation.gradient, loss + self.penalty.value(x))
+        bound = self.progress.note(point)
+        self._promising = None if bound is None else (x, bound)
+        self._observer(self, **figures)
+        return point
+
+    @property
+    def promising(self) -> bool:
+        """Whether `sharpen` has work to do."""
+        return self._promising is not None
+
+    def sharpen(self) -> None:
+        """If the last point's exact dual value could certify the answer, spend a round on it."""
+        if self._promising is not None:
+            (x, bound), self._promising = self._promising, None
+            dual = self.total(lambda shard: EvaluateDual(self.space.local(shard, x), bound.scale))
+            self.progress.raise_bound(bound.given(dual.value))
+            self._observer(self)

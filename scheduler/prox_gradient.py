@@ -1,0 +1,128 @@
+"""`ProxGradient`: a method put together from policies, and run on any executor."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any, Self, TypeVar
+
+from numpy.typing import ArrayLike
+
+from lambda_admm.core.errors import InputError
+from lambda_admm.core.gradient.imports import refuse_while_importing
+from lambda_admm.core.gradient.policy import require
+from lambda_admm.core.gradient.problems.base import Problem
+from lambda_admm.scheduler.methods.gradient.layout import (
+    Delays,
+    lay_out,
+    refuse_remote_settings,
+    wants_processes,
+)
+from lambda_admm.scheduler.methods.gradient.placement import DataLoss, certifies, prepare
+from lambda_admm.scheduler.methods.gradient.policies.method import Method
+from lambda_admm.scheduler.methods.gradient.policies.presets import PRESETS
+from lambda_admm.scheduler.methods.gradient.policies.watch import (
+    DualityGap,
+    GradientMapping,
+    Logger,
+    Terminator,
+)
+from lambda_admm.scheduler.methods.gradient.run import Outcome, Watch, run
+from lambda_admm.scheduler.runs.log import Listener
+from lambda_admm.scheduler.settings import Settings
+
+P = TypeVar("P")
+
+_RUN_SETTINGS = ("max_delay", "servers", "precondition", "max_passes", "seed")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProxGradient(Method):
+    """Minimises f + h by steps x⁺ = prox(x − γ·d/metric). The parts are in `lambda_admm.policies`.
+
+    Args:
+        boost: makes the direction d of the gradients.
+        smooth: makes the metric.
+        step: chooses γ. By default it is constant, and worked out from the data.
+        prox: applies h.
+        sampler: which rows and coordinates each gradient covers.
+        encoder: compresses each gradient.
+        anchor: which point a step starts from.
+        average: answer with the running mean of the iterates.
+    """
+
+    @classmethod
+    def preset(cls, name: str, **changes: Any) -> Self:
+        """A published method, such as "adam" or "piag", with any of its policies replaced."""
+        if name not in PRESETS:
+            known = get_close_matches(name, PRESETS, 3) or list(PRESETS)
+            raise InputError(f"There is no preset called {name!r}. Try {', '.join(known)}.")
+        return cls(**{**vars(PRESETS[name]), **changes})
+
+    def solve(
+        self,
+        problem: Problem | DataLoss,
+        *,
+        executor: str | None = None,
+        start: ArrayLike | None = None,
+        until: Terminator | Sequence[Terminator] | None = None,
+        log: Logger | Sequence[Logger] = (),
+        every: int | None = None,
+        delays: Delays | None = None,
+        watch: Listener | None = None,
+        **settings: Any,
+    ) -> Outcome:
+        """Run the method.
+
+        Args:
+            problem: a `Data`, `Quadratic` or `Functions`.
+            executor: serial (the default), consistent, inconsistent, paramserver or simulated.
+            start: x₀. By default 0, or for a linear model the best one that has only an intercept.
+            until: the first of these to be reached ends the run. By default a duality gap of 1e-6 where
+                there is one, or else a gradient mapping of 1e-8.
+            log: what to record at each check.
+            every: steps between checks.
+            delays: for the simulated executor, τ_k as a list that repeats or as a function of k.
+            watch: called with each of the fleet's events.
+            **settings: `workers`, `backend` and the other fleet and AWS settings of `fit`; and `max_delay`,
+                `servers`, `precondition`, `max_passes` and `seed`.
+        """
+        _refuse_foreign(settings)
+        chosen = Settings.from_keywords(**settings)
+        executor = executor or ("paramserver" if wants_processes(chosen.fleet) else "serial")
+        # The job reads the method's name only to learn that it is one of this family.
+        chosen = chosen.replace(method="iag", executor=executor)
+        refuse_remote_settings(executor, chosen.fleet)
+        if executor == "paramserver":
+            refuse_while_importing()
+        lay_out(self, executor, chosen.fleet.workers, chosen.gradient, delays)  # to refuse before any loading
+
+        has_gap = certifies(problem, self.prox)
+        default = DualityGap() if has_gap else GradientMapping()
+        rules = _several(default if until is None else until, Terminator, "until")
+        if not has_gap and any(isinstance(rule, DualityGap) for rule in rules):
+            raise InputError(
+                "A duality gap needs a built-in loss and an L1 or L2 penalty. Use GradientMapping."
+            )
+        plan = Watch(rules, _several(log, Logger, "log"), every, chosen.gradient.max_passes)
+        require(plan, "a whole number above 0", "every")
+        # A step that the user chose is meant for the features as they are.
+        precondition = settings.get(
+            "precondition", None if self.step.derived or self.step.needs_exact else False
+        )
+        with ExitStack() as stack:
+            work, workers = prepare(stack, problem, self.prox, start, chosen, precondition, watch)
+            return run(self, lay_out(self, executor, workers, chosen.gradient, delays), work, plan)
+
+
+def _several(given: P | Sequence[P], kind: type[P], name: str) -> list[P]:
+    items: list[Any] = list(given) if isinstance(given, Sequence) else [given]
+    if not all(isinstance(item, kind) for item in items):
+        raise InputError(f"{name} takes a policies.{kind.__name__} or a list of them, not {given!r}.")
+    return items
+
+
+def _refuse_foreign(settings: dict[str, Any]) -> None:
+    for group, setting in Settings.options():
+        if setting.name in settings and group not in ("fleet", "aws") and setting.name not in _RUN_SETTINGS:
+            raise InputError(f"solve does not take {setting.name}: give that to Data, or as a policy.")

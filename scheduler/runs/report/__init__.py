@@ -1,0 +1,1 @@
+"""The report of a fit or a path, and the page that every report is set in."""

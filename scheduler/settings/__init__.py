@@ -1,0 +1,129 @@
+"""Every setting of a fit, in groups, and the flat keywords that users give them by."""
+
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import Field, dataclass, field, fields
+from difflib import get_close_matches
+from typing import Any, Self, get_origin
+
+from lambda_admm.core.errors import InputError
+from lambda_admm.core.objective.losses import LOSSES
+from lambda_admm.scheduler.settings.aws import AwsSettings
+from lambda_admm.scheduler.settings.fleet import FleetSettings
+from lambda_admm.scheduler.settings.gradient import METHODS as GRADIENT_METHODS
+from lambda_admm.scheduler.settings.gradient import GradientSettings
+from lambda_admm.scheduler.settings.options import Options, option
+from lambda_admm.scheduler.settings.table import TableSettings
+
+ADMM_METHODS = ("admm", "admm-textbook", "admm-async")
+_METHODS_USING = {
+    "inner_solver": ("admm", "admm-async"),
+    "block_mb": ("admm", "admm-async"),
+    "inner_steps": ("admm-textbook",),
+    "quorum": ("admm-async",),
+    "max_delay": ("admm-async", *GRADIENT_METHODS),
+}
+
+# One number for every feature, one for each, or {name pattern: number} for some.
+PerFeature = float | Sequence[float] | Mapping[str, float] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelSettings(Options):
+    loss: str = option("logistic", "The loss of one row.", choices=tuple(LOSSES))
+    l1: float | None = option(None, "Strength of ‖w‖₁. Default: 1, or 0 if l2 is given.", at_least=0)
+    l2: float | None = option(None, "Strength of ‖w‖²/2. Default: 0.", at_least=0)
+    intercept: bool = option(True, "Fit an intercept, which is never penalised.")
+    standardize: bool = option(False, "Penalise each coefficient as if its column had variance 1.")
+    huber_delta: float = option(1.0, "The residual at which Huber's loss turns linear.", above=0)
+    lower: PerFeature = option(None, "Lower bounds on the coefficients; 0 keeps them non-negative.")
+    upper: PerFeature = option(None, "Upper bounds on the coefficients.")
+    penalty_weights: PerFeature = option(None, "Multiplies l1 and l2, feature by feature.")
+    groups: PerFeature = option(None, "Each feature's group number. Makes l1 a group lasso.")
+
+    @property
+    def strengths(self) -> tuple[float, float]:
+        """l1 and l2, with their defaults."""
+        return float(self.l2 is None if self.l1 is None else self.l1), float(self.l2 or 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolverSettings(Options):
+    method: str = option("admm", "The algorithm.", choices=ADMM_METHODS + GRADIENT_METHODS)
+    tol: float = option(1e-6, "Stop once the relative duality gap is at most this.", at_least=1e-12)
+    max_rounds: int | None = option(
+        None, "Stop after this many exchanges with the fleet. Default: the method's own limit.", at_least=1
+    )
+    max_seconds: float | None = option(None, "Stop after this long, keeping the best model.", above=0)
+    inner_solver: str = option("fista", "The workers' solver in scaled ADMM.", choices=("fista", "lbfgs"))
+    inner_steps: int = option(1, "The least FISTA steps a round in admm-textbook (K_w).", at_least=1)
+    quorum: float = option(0.75, "The share of workers that admm-async waits for.", above=0, at_most=1)
+    block_mb: float = option(8.0, "Megabytes a worker may send as a Hessian block; 0 for none.", at_least=0)
+
+
+@dataclass(frozen=True)
+class Settings:
+    model: ModelSettings = field(default_factory=ModelSettings)
+    solver: SolverSettings = field(default_factory=SolverSettings)
+    table: TableSettings = field(default_factory=TableSettings)
+    fleet: FleetSettings = field(default_factory=FleetSettings)
+    aws: AwsSettings = field(default_factory=AwsSettings)
+    gradient: GradientSettings = field(default_factory=GradientSettings)
+
+    @classmethod
+    def options(cls) -> Iterator[tuple[str, Field[Any]]]:
+        """Every setting, with the name of its group."""
+        for group in fields(cls):
+            for setting in fields(group.type):  # type: ignore[arg-type]
+                yield group.name, setting
+
+    @classmethod
+    def from_keywords(cls, **keywords: Any) -> Self:
+        homes = {setting.name: group for group, setting in cls.options()}
+        lists = {setting.name for _, setting in cls.options() if get_origin(setting.type) is tuple}
+        grouped: dict[str, dict[str, Any]] = {group: {} for group in homes.values()}
+        for name, value in keywords.items():
+            if name not in homes:
+                hint = "".join(f" Did you mean {close}?" for close in get_close_matches(name, homes, 1))
+                raise InputError(f"There is no setting called {name}.{hint}")
+            grouped[homes[name]][name] = _plain(
+                (value,) if name in lists and isinstance(value, str) else value
+            )
+        return cls(*(group.type(**grouped[group.name]) for group in fields(cls)))  # type: ignore[operator]
+
+    def refuse_unused(self) -> None:
+        """A setting that would change nothing is most likely a mistake."""
+        method = self.solver.method
+        for group, setting in self.options():
+            users = _METHODS_USING.get(setting.name, GRADIENT_METHODS if group == "gradient" else (method,))
+            if getattr(getattr(self, group), setting.name) == setting.default:
+                continue
+            flag = "--" + setting.name.replace("_", "-")
+            if method not in users:
+                raise InputError(
+                    f"{flag} does nothing in {method}. Leave it out, or use --method {users[0]}."
+                )
+            if setting.name in ("stack", "spawn") and self.fleet.backend != "aws":
+                raise InputError(f"{flag} does nothing on the local back end. Add --backend aws.")
+
+    def keywords(self) -> dict[str, Any]:
+        return {
+            setting.name: getattr(getattr(self, group), setting.name) for group, setting in self.options()
+        }
+
+    def replace(self, **keywords: Any) -> Self:
+        return self.from_keywords(**{**self.keywords(), **keywords})
+
+
+def _plain(value: Any) -> Any:
+    """NumPy values, paths, lists and infinities as the immutable built-ins that strict JSON can store."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(name): _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return tuple(map(_plain, value))
+    if isinstance(value, float) and math.isinf(value):
+        return str(value)
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
