@@ -8,7 +8,7 @@ from setuptools import Extension, find_packages, setup
 folders = tomllib.loads(Path("pyproject.toml").read_text())["tool"]["setuptools"]["package-dir"]
 below = [f"{name}.{child}" for name, folder in folders.items() for child in find_packages(folder)]
 
-# A plain C library loaded with ctypes. Without a compiler the install goes on, and the NumPy twin stands in.
+# A plain C library loaded with ctypes. Without a compiler the install goes on, with the NumPy fallback.
 kernel = Extension(
     "lambda_admm.core.kernel._native",
     sources=sorted(path.as_posix() for path in Path("core/kernel").rglob("*.c")),

@@ -96,8 +96,8 @@ class _Service:
         self._began = time.perf_counter()
         idle, passes = self._began - self._reported, workspace.passes
         workspace.reserve = _RESERVE * (self._lifeline.time_left or 0.0)
-        for brief in work.briefs:
-            brief.run(workspace)
+        for issue in work.setup:
+            issue.run(workspace)
         reply = work.request.run(workspace)
         compute, cpu = self._finish()
         self._lifeline.report(

@@ -12,7 +12,7 @@ from lambda_admm.scheduler.backends.deployment import Deployment, deploy
 from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.fleet.platform import Platform
 from lambda_admm.scheduler.model import Model
-from lambda_admm.scheduler.problem.problem import pose
+from lambda_admm.scheduler.problem.problem import build_problem
 from lambda_admm.scheduler.problem.session import Session
 from lambda_admm.scheduler.result import CONVERGED, Interrupted, Result
 from lambda_admm.scheduler.runs.checkpoint import Checkpoint
@@ -87,7 +87,9 @@ class Job:
     def session(self, previous: Session | None = None, **changes: Any) -> Session:
         """A session that has yet to `begin`. Given a previous one, it is of the same problem."""
         fleet = self.deployment.fleet
-        problem = pose(fleet, self.dataset, self.settings.model) if previous is None else previous.problem
+        problem = (
+            build_problem(fleet, self.dataset, self.settings.model) if previous is None else previous.problem
+        )
         settings = self.settings.replace(**changes) if changes else self.settings
         penalty = problem.regulariser.penalty(problem.space, *settings.model.strengths)
         return Session(fleet, problem, penalty, settings, self._observe)

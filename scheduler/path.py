@@ -13,11 +13,11 @@ from lambda_admm.core.errors import InputError
 from lambda_admm.core.tasks.statistics import HoldOut, ScoreHeldOut
 from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.job import Job
-from lambda_admm.scheduler.methods.newton import finish
+from lambda_admm.scheduler.methods.newton import polish
 from lambda_admm.scheduler.methods.newton.memory import Memory
 from lambda_admm.scheduler.methods.newton.quasi_newton import secant
 from lambda_admm.scheduler.problem.session import Session
-from lambda_admm.scheduler.problem.statistics import Survey
+from lambda_admm.scheduler.problem.statistics import Statistics
 from lambda_admm.scheduler.result import CONVERGED, Result
 from lambda_admm.scheduler.runs.log import Listener
 from lambda_admm.scheduler.settings import Settings
@@ -90,18 +90,18 @@ def trace(
         raise InputError(f"cv must be a number of folds, at least 2, not {cv!r}.")
     varied = "l2" if settings.model.l1 == 0 else "l1"
     with Job.open(dataset, settings, watch) as job:
-        # Newcomers get their briefs in the order of first use, and the fold must come before the loss.
-        job.deployment.fleet.brief("fold", HoldOut(None, 0, None, np.empty(0, dtype=np.int64)))
+        # Set-up requests run in the order of first use, and the fold must come before the loss.
+        job.deployment.fleet.set_up("fold", HoldOut(None, 0, None, np.empty(0, dtype=np.int64)))
         whole = job.session()
         strengths = _grid(whole, varied, penalties)
         if cv is not None:
-            _check_folds(whole.survey, cv, dataset.name)
-        results = [result for _, result in _walk(job, whole, varied, strengths, whole.survey.weight)]
+            _check_folds(whole.stats, cv, dataset.name)
+        results = [result for _, result in _walk(job, whole, varied, strengths, whole.stats.weight)]
         statuses, scores = [result.status for result in results], []
         for fold in range(cv or 0):
             assert cv is not None
             _hold_out(whole, fold, cv)
-            for session, result in _walk(job, job.session(), varied, strengths, whole.survey.weight):
+            for session, result in _walk(job, job.session(), varied, strengths, whole.stats.weight):
                 statuses.append(result.status)
                 scores.append(_held_out_loss(session))
         status = next((status for status in statuses if status != CONVERGED), CONVERGED)
@@ -117,7 +117,7 @@ def _walk(
     """Each fit starts from the one before, or from where the last few point, whichever is lower."""
     l1, l2 = job.settings.model.strengths
     point, memory = base.problem.null, Memory(base.problem.metric)
-    share = base.survey.weight / weight  # The objective is a sum, so fewer rows take a weaker penalty.
+    share = base.stats.weight / weight  # The objective is a sum, so fewer rows take a weaker penalty.
     solved: dict[float, Floats] = {}
     for strength in strengths:
         chosen = {"l1": l1, "l2": l2, varied: strength}
@@ -132,7 +132,7 @@ def _walk(
             )
             if guess is session.best:
                 memory.pairs(slice(None)).append(secant(base.problem.centring, point, guess))
-        yield session, job.solve(session, partial(finish, memory=memory))
+        yield session, job.solve(session, partial(polish, memory=memory))
         point = session.best
         solved = dict([*solved.items(), (strength, point.x)][-4:])
 
@@ -172,8 +172,8 @@ def _grid(session: Session, varied: str, penalties: int | Sequence[float]) -> Fl
     return np.geomspace(strongest, model.l1 or strongest / SPAN, count)
 
 
-def _check_folds(survey: Survey, folds: int, name: str) -> None:
-    rows = _class_rows(survey).sum(axis=0)
+def _check_folds(stats: Statistics, folds: int, name: str) -> None:
+    rows = _class_rows(stats).sum(axis=0)
     if rows.max() < folds or rows.min() < 2:
         raise InputError(
             f"{name} is too small for {folds} folds: that takes two rows of every class, and {folds} of one. "
@@ -181,20 +181,20 @@ def _check_folds(survey: Survey, folds: int, name: str) -> None:
         )
 
 
-def _class_rows(survey: Survey) -> np.ndarray:
+def _class_rows(stats: Statistics) -> np.ndarray:
     """Rows by shard and class. Regression has one class."""
-    if survey.classes is None:
-        return np.array([[part.rows] for part in survey.shards])
-    rows = np.zeros((len(survey.shards), len(survey.classes)), dtype=np.int64)
-    for counts, part in zip(rows, survey.shards, strict=True):
-        counts[np.searchsorted(survey.classes, part.classes)] = part.class_rows
+    if stats.classes is None:
+        return np.array([[part.rows] for part in stats.shards])
+    rows = np.zeros((len(stats.shards), len(stats.classes)), dtype=np.int64)
+    for counts, part in zip(rows, stats.shards, strict=True):
+        counts[np.searchsorted(stats.classes, part.classes)] = part.class_rows
     return rows
 
 
 def _hold_out(whole: Session, fold: int, folds: int) -> None:
-    rows = _class_rows(whole.survey)
+    rows = _class_rows(whole.stats)
     before = rows.cumsum(axis=0) - rows
-    whole.fleet.brief("fold", lambda shard: HoldOut(fold, folds, whole.survey.classes, before[shard]))
+    whole.fleet.set_up("fold", lambda shard: HoldOut(fold, folds, whole.stats.classes, before[shard]))
 
 
 def _held_out_loss(session: Session) -> float:

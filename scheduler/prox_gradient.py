@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.gradient.imports import refuse_while_importing
 from lambda_admm.core.gradient.policy import require
-from lambda_admm.core.gradient.problems.base import Problem
+from lambda_admm.core.gradient.problems.base import SmoothLoss
 from lambda_admm.scheduler.methods.gradient.layout import (
     Delays,
     lay_out,
@@ -61,7 +61,7 @@ class ProxGradient(Method):
 
     def solve(
         self,
-        problem: Problem | DataLoss,
+        problem: SmoothLoss | DataLoss,
         *,
         executor: str | None = None,
         start: ArrayLike | None = None,

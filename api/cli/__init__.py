@@ -20,7 +20,7 @@ COMMANDS = {
     "report": "Rebuild the report of a sweep or a run.",
     "generate": "Write a synthetic problem as LIBSVM text.",
     "upload": "Put local data in the stack's bucket, as binary shards.",
-    "doctor": "Check that an AWS run can work, and say how to mend it.",
+    "doctor": "Check that an AWS run can work, and say how to fix it.",
     "worker": "Join a running fit from another machine.",
     "reproduce": "Rerun the experiments on gradient methods.",
 }

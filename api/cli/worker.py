@@ -15,9 +15,9 @@ def command(token: BinaryIO) -> None:
     TOKEN_FILE is the file that `fit --invite` wrote, or - for standard input. The run's data must be readable
     here at the same address. Leave at any time with Ctrl-C: the run starts another worker.
     """
-    from lambda_admm.lambda_worker.external import knock
+    from lambda_admm.lambda_worker.external import request_shard
     from lambda_admm.lambda_worker.handler import handler
 
-    event = knock(token.read(MAX_TOKEN_BYTES).decode("ascii", "replace"))
+    event = request_shard(token.read(MAX_TOKEN_BYTES).decode("ascii", "replace"))
     click.echo(f"Serving shard {event.shard}.", err=True)
     click.echo(handler(event.to_json(), None)["left"], err=True)

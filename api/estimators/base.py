@@ -26,7 +26,7 @@ from lambda_admm.scheduler.result import Result
 
 _FINEST_TOL = 1e-12  # scikit-learn users write tol=0 for "as exact as it gets"
 
-Problem = tuple[Floats, Floats | None]  # targets and weights
+Target = tuple[Floats, Floats | None]  # targets and weights
 
 
 class LinearEstimator(BaseEstimator):
@@ -56,7 +56,7 @@ class LinearEstimator(BaseEstimator):
             raise InputError("Every sample weight is zero. At least one must be positive.")
         return X, y, weights
 
-    def _solve(self, X: Any, problems: Sequence[Problem], outputs: int = 1, **model: Any) -> list[Result]:
+    def _solve(self, X: Any, problems: Sequence[Target], outputs: int = 1, **model: Any) -> list[Result]:
         """Set `coef_` as a table, and `intercept_`, `gap_` and `n_iter_` as vectors."""
         starts = self._starts(len(problems), outputs, X.shape[1], model["loss"])
         results = []

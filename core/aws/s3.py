@@ -64,7 +64,7 @@ class S3Blob(Blob):
             )
         if error.status == 403:
             return InputError(f"{self.name} cannot be read: {error}. You need s3:GetObject on it.")
-        mend = (
+        remedy = (
             " A function in a VPC needs an S3 gateway endpoint." if on_lambda() and not error.status else ""
         )
-        return FleetError(f"{self.name} cannot be read: {error}.{mend}")
+        return FleetError(f"{self.name} cannot be read: {error}.{remedy}")

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from lambda_admm.core.arrays import Floats, Ints
-from lambda_admm.core.gradient.problems.base import Problem
+from lambda_admm.core.gradient.problems.base import SmoothLoss
 from lambda_admm.core.gradient.sample import Rows
 from lambda_admm.core.record import Record
 
@@ -31,7 +31,7 @@ class Estimator:
     """
 
     def __init__(
-        self, problem: Problem, rows: Rows | None, remember: bool, start: Floats, seed: tuple[int, ...]
+        self, problem: SmoothLoss, rows: Rows | None, remember: bool, start: Floats, seed: tuple[int, ...]
     ) -> None:
         self.problem, self.remember = problem, remember
         self.rng = np.random.default_rng(seed)

@@ -45,7 +45,7 @@ class Iterate:
 
 
 @dataclass(frozen=True)
-class Block:
+class CoordinateBlock:
     """The coordinates that were drawn, and 1 over the chance of drawing them."""
 
     span: slice
@@ -61,7 +61,7 @@ class Report:
     gradient: Floats
     value: float | None = None  # of its part, if the estimate is exact
     terms: int = 0  # how many it evaluated
-    block: Block | None = None
+    block: CoordinateBlock | None = None
 
 
 @dataclass

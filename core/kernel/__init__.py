@@ -1,12 +1,11 @@
-"""The loops over the data: a C library where one was built, and its NumPy twin where not.
+"""The loops over the data: a C library where one was built, and its NumPy fallback where not.
 
-`backend` is one of two modules with the same functions. The twin's docstrings specify them.
+`backend` is one of two modules with the same functions. The fallback's docstrings specify them.
 """
 
-from lambda_admm.core.kernel import fallback as twin
-from lambda_admm.core.kernel import native
+from lambda_admm.core.kernel import fallback, native
 
-backend = twin if native.library is None else native
+backend = fallback if native.library is None else native
 NAME = "numpy" if native.library is None else "native"
 
 coordinate_descent = backend.coordinate_descent

@@ -1,4 +1,4 @@
-/* Coordinate descent on a small dense quadratic. twin.py states the problem. */
+/* Coordinate descent on a small dense quadratic. fallback.py states the problem. */
 #include <math.h>
 
 #include "kernel.h"

@@ -9,7 +9,7 @@ from lambda_admm.core.objective.losses import Loss
 
 
 def fuse(loss: Loss) -> None:
-    """A compiled form of the loss, where there is one. The twin leaves every loss to its own methods."""
+    """A compiled form of the loss, where there is one. The fallback leaves every loss to its own methods."""
 
 
 def dot(a: Storage, x: Floats) -> Floats:

@@ -10,7 +10,7 @@
 #define EXPORT __attribute__((visibility("default")))
 #define INLINE static inline __attribute__((always_inline))
 
-/* The twin of storage.py. A dense matrix has no indptr and no indices. */
+/* The C form of storage.py. A dense matrix has no indptr and no indices. */
 typedef struct {
     int64_t rows, width;
     const void *values;

@@ -29,7 +29,7 @@ _ARGUMENTS = {  # a pointer, a number or a boolean each
 
 
 def load(folder: Path) -> ctypes.CDLL | None:
-    """The first library in the folder that suits; None if there is none, or the twin was asked for."""
+    """The first library in the folder that suits; None if there is none, or the fallback was asked for."""
     if os.environ.get("LAMBDA_ADMM_KERNEL") == "numpy":
         return None
     problems = []

@@ -1,11 +1,11 @@
-"""One line of LIBSVM text: the twin of the C parser, and the only place that words its refusals."""
+"""One line of LIBSVM text: the fallback for the C parser, and the only place that words its refusals."""
 
 import math
 import re
 
 import numpy as np
 
-from lambda_admm.core.kernel.storage import Block
+from lambda_admm.core.kernel.storage import SparseRows
 
 # The model holds a coefficient for every index, so a stray identifier must not pass for one.
 MAX_INDEX = 100_000_000
@@ -30,7 +30,7 @@ class BadLine(Exception):
         self.offset = offset
 
 
-def parse_libsvm(text: bytes | memoryview) -> Block:
+def parse_libsvm(text: bytes | memoryview) -> SparseRows:
     """The rows in some whole lines, each sorted by index. Raises `BadLine` for the first bad one."""
     indptr, labels = [0], []
     indices: list[int] = []
@@ -48,7 +48,7 @@ def parse_libsvm(text: bytes | memoryview) -> Block:
             indices.extend(order := sorted(entries))
             values.extend(entries[index] for index in order)
             indptr.append(len(indices))
-    return Block(
+    return SparseRows(
         np.array(indptr, np.int64),
         np.array(indices, np.int32),
         np.array(values, float),

@@ -1,4 +1,4 @@
-"""The C kernel behind the twin's interface. All memory is allocated here, by NumPy."""
+"""The C kernel behind the fallback's interface. All memory is allocated here, by NumPy."""
 
 import ctypes
 from dataclasses import dataclass
@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from lambda_admm.core.arrays import Floats, Ints
-from lambda_admm.core.kernel import fallback as twin
+from lambda_admm.core.kernel import fallback
 from lambda_admm.core.kernel.library import load
 from lambda_admm.core.kernel.libsvm_grammar import MAX_INDEX, BadLine
-from lambda_admm.core.kernel.storage import Block, Pattern, Storage, contiguous, index_type
+from lambda_admm.core.kernel.storage import Pattern, SparseRows, Storage, contiguous, index_type
 from lambda_admm.core.objective import losses
 
 library = load(Path(__file__).parent)
@@ -105,7 +105,7 @@ def scale_rows(a: Storage, columns: Ints, scales: Floats, out: Floats) -> None:
 
 def take_columns(a: Storage, columns: Ints) -> Storage:
     if a.pattern is None:
-        return twin.take_columns(a, columns)
+        return fallback.take_columns(a, columns)
     renumbered = np.full(a.width, -1, np.int32)
     renumbered[columns] = np.arange(len(columns))
     indptr = np.empty(a.rows + 1, np.int64)
@@ -149,7 +149,7 @@ def coordinate_descent(
     gradient[:], x[:] = state
 
 
-def parse_libsvm(text: bytes | memoryview) -> Block:
+def parse_libsvm(text: bytes | memoryview) -> SparseRows:
     if text[-1:] not in (b"\n", b"\r"):  # The parser stops at line ends, and never looks at the length.
         text = bytes(text) + b"\n"
     size = len(text)
@@ -159,13 +159,13 @@ def parse_libsvm(text: bytes | memoryview) -> Block:
         "la_parse_libsvm", np.frombuffer(text, np.uint8), size, MAX_INDEX, indptr, indices, values, labels
     )
     if rows >= 0:
-        return Block(indptr[: rows + 1], indices[: indptr[rows]], values[: indptr[rows]], labels[:rows])
+        return SparseRows(indptr[: rows + 1], indices[: indptr[rows]], values[: indptr[rows]], labels[:rows])
     offset = -1 - rows
     try:
-        twin.parse_libsvm(bytes(text[offset:]).splitlines()[0])
+        fallback.parse_libsvm(bytes(text[offset:]).splitlines()[0])
     except BadLine as error:
         raise BadLine(str(error), offset) from None
-    raise AssertionError("The C parser refused a line that its twin accepts.")
+    raise AssertionError("The C parser refused a line that its fallback accepts.")
 
 
 def _by_column(a: Storage, array: Floats) -> Floats:

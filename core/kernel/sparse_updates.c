@@ -1,5 +1,5 @@
 /* Steps that touch only one row's coordinates (Hogwild, SAGA, ASAGA, ProxASAGA), and the atomic operations
- * that let threads share x without a lock. scheduler/methods/gradient/executors/row_steps.py holds the twin and states the
+ * that let threads share x without a lock. scheduler/methods/gradient/executors/row_steps.py holds the fallback and states the
  * mathematics. */
 #include <math.h>
 #include <stdatomic.h>

@@ -56,7 +56,7 @@ class Storage:
         return block
 
 
-class Block(NamedTuple):
+class SparseRows(NamedTuple):
     """Labelled sparse rows on their way to a matrix, with the data's own column indices."""
 
     indptr: Ints

@@ -33,7 +33,7 @@ class Loss(Record):
         """The constant margin that fits targets of this mean (or these class shares) best, or nearly."""
         raise NotImplementedError
 
-    def reach(self, spread: float) -> float:
+    def bracket(self, spread: float) -> float:
         """The best constant margin is closer than this to `link`, when the targets span `spread`."""
         return 1.0
 
@@ -97,7 +97,7 @@ class Squared(Loss):
     def link(self, mean: Floats) -> Floats:
         return mean
 
-    def reach(self, spread: float) -> float:
+    def bracket(self, spread: float) -> float:
         return spread
 
     def value(self, m: Floats, y: Floats) -> Floats:

@@ -57,10 +57,10 @@ class Baseline(Record):
 
 
 class EvaluateNull(Request[Baseline]):
-    """Evaluate the model that has only an intercept, and the same with that intercept moved by ±`reach`."""
+    """Evaluate the model that has only an intercept, and the same with that intercept moved by ±`bracket`."""
 
     intercept: Floats
-    reach: float | None
+    bracket: float | None
 
     def run(self, workspace: Workspace) -> Baseline:
         f = workspace.loss
@@ -69,7 +69,7 @@ class EvaluateNull(Request[Baseline]):
             x = np.concatenate([np.zeros(f.size - len(self.intercept)), self.intercept + shift])
             return Evaluate(x, diagonal, damping=float(f.loss.has_flats)).run(workspace)
 
-        below, above = (None, None) if self.reach is None else (at(-self.reach), at(self.reach))
+        below, above = (None, None) if self.bracket is None else (at(-self.bracket), at(self.bracket))
         return Baseline(at(0.0, diagonal=True), _dual_value(f, 0.0), below, above)
 
 

@@ -18,7 +18,7 @@ from lambda_admm.core.tasks.base import Request, Workspace, expect
 NO_ONES_MARK = 1 << 31  # a worker's own marks have 31 bits
 
 
-class Post:
+class _State:
     """A worker's place in a gradient method."""
 
     estimator: Estimator
@@ -28,7 +28,7 @@ class Post:
     mark: int | None = None  # of its last estimate
 
 
-class Enlist(Request[None]):
+class ConfigureGradient(Request[None]):
     """The standing order: which loss, and how to sample and encode its gradient."""
 
     recipe: Recipe
@@ -39,9 +39,9 @@ class Enlist(Request[None]):
     seed: tuple[int, ...]
 
     def run(self, workspace: Workspace) -> None:
-        post, problem = workspace.state(Post), self.recipe.build(workspace)
-        post.estimator = Estimator(problem, self.rows, self.remember, self.start, self.seed)
-        post.encoder, post.seed, post.mark = self.encoder, self.seed, None
+        state, problem = workspace.state(_State), self.recipe.build(workspace)
+        state.estimator = Estimator(problem, self.rows, self.remember, self.start, self.seed)
+        state.encoder, state.seed, state.mark = self.encoder, self.seed, None
 
 
 class Measure(Request[Constants]):
@@ -49,7 +49,7 @@ class Measure(Request[Constants]):
     edges: Ints
 
     def run(self, workspace: Workspace) -> Constants:
-        return workspace.state(Post).estimator.measure(self.x, self.edges)
+        return workspace.state(_State).estimator.measure(self.x, self.edges)
 
     def check(self, reply: Constants) -> None:
         expect(max(0, len(self.edges) - 1), reply.block_smoothness)
@@ -68,7 +68,7 @@ class EvaluatePart(Request[Exact]):
 
     def run(self, workspace: Workspace) -> Exact:
         with np.errstate(all="ignore"):
-            value, gradient = workspace.state(Post).estimator.evaluate(self.x)
+            value, gradient = workspace.state(_State).estimator.evaluate(self.x)
         return (
             Exact(None, None)
             if overflows(value, gradient)
@@ -99,24 +99,24 @@ class Ask(Request[Estimate]):
     mark: int | None
 
     def run(self, workspace: Workspace) -> Estimate:
-        post, resumed = workspace.state(Post), False
-        estimator = post.estimator
-        if self.mark is None or self.mark != post.mark:
+        state, resumed = workspace.state(_State), False
+        estimator = state.estimator
+        if self.mark is None or self.mark != state.mark:
             estimator.forget()
-            estimator.rng = np.random.default_rng((*post.seed, self.mark or 0))
-            post.channel = Channel(post.encoder, len(self.y))
-            resumed = self.mark is not None and post.channel.known is not None
-        post.mark = secrets.randbits(31)
+            estimator.rng = np.random.default_rng((*state.seed, self.mark or 0))
+            state.channel = Channel(state.encoder, len(self.y))
+            resumed = self.mark is not None and state.channel.known is not None
+        state.mark = secrets.randbits(31)
         with np.errstate(all="ignore"):
             value, gradient = estimator.estimate(self.y)
         if overflows(value, gradient):
-            return Estimate(None, None, post.mark, False)
+            return Estimate(None, None, state.mark, False)
         span = slice(self.first, self.end)
         if resumed:
-            post.channel.resume(packet := Packet(gradient), span)
+            state.channel.resume(packet := Packet(gradient), span)
         else:
-            packet = post.channel.send(gradient, span, estimator.rng)
-        return Estimate(packet, value, post.mark, resumed)
+            packet = state.channel.send(gradient, span, estimator.rng)
+        return Estimate(packet, value, state.mark, resumed)
 
     def check(self, reply: Estimate) -> None:
         if reply.resumed and self.mark is None:
@@ -125,19 +125,19 @@ class Ask(Request[Estimate]):
             reply.packet.check(len(self.y) if reply.resumed else self.end - self.first)
 
 
-class Loan(Record):
+class SharedWorkspace(Record):
     workspace: Any
 
 
-class Lend(Request[Loan]):
+class ShareWorkspace(Request[SharedWorkspace]):
     """Hand over the workspace itself. Only a worker on a thread can: the reply never travels."""
 
-    def run(self, workspace: Workspace) -> Loan:
-        return Loan(workspace)
+    def run(self, workspace: Workspace) -> SharedWorkspace:
+        return SharedWorkspace(workspace)
 
 
-class Charge(Request[None]):
-    """Count passes that were made over the lent data, so that the fleet's total includes them."""
+class CountPasses(Request[None]):
+    """Count passes that were made over the shared data, so that the fleet's total includes them."""
 
     passes: float
 

@@ -81,7 +81,7 @@ class Configure(Request[None]):
         workspace.loss = ShardLoss(shard.matrix, y, shard.weights, self.loss, self.intercept, workspace.count)
 
 
-class Focus(Request[None]):
+class Restrict(Request[None]):
     """Leave out all but these features until told otherwise; None brings them all back."""
 
     features: Ints | None

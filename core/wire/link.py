@@ -39,5 +39,5 @@ class Address(Record):
     """How one worker reaches the scheduler. Declare its secret fields with `field(repr=False)`."""
 
     def connect(self) -> Link:
-        """Open the link. May raise `LinkClosed`, for one because a twin has already used this address."""
+        """Open the link. May raise `LinkClosed`, for one because a duplicate has used this address."""
         raise NotImplementedError

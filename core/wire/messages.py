@@ -11,10 +11,10 @@ class Order(Record):
 
 
 class Work(Order):
-    """Run the briefs, then answer the request."""
+    """Run the set-up requests, then answer the request."""
 
     ticket: int  # comes back with the answer, so that a stale one is recognised
-    briefs: tuple[Request, ...]
+    setup: tuple[Request, ...]
     request: Request
 
 
@@ -68,5 +68,5 @@ class Failed(Report):
     text: str
 
 
-class Knock(Report):
+class JoinRequest(Report):
     """Someone with the run's token offers to take a shard."""

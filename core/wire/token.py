@@ -1,4 +1,4 @@
-"""The address of a run's door, as one word that can be pasted."""
+"""The address of a run's invitation, as one word that can be pasted."""
 
 import base64
 
@@ -7,8 +7,8 @@ from lambda_admm.core.wire import codec
 from lambda_admm.core.wire.link import Address
 
 
-def to_token(door: Address) -> str:
-    return base64.urlsafe_b64encode(codec.encode(door)).decode()
+def to_token(invitation: Address) -> str:
+    return base64.urlsafe_b64encode(codec.encode(invitation)).decode()
 
 
 def from_token(token: str) -> Address:

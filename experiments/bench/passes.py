@@ -20,7 +20,7 @@ def run(quick: bool, cases: Sequence[str] = tuple(CASES)) -> list[Row]:
         return [row for case in cases for row in _measure(case, CASES[case](quick))]
 
 
-def _measure(case: str, problem: problems.Problem) -> list[Row]:
+def _measure(case: str, problem: problems.Instance) -> list[Row]:
     X, y = problem.X, problem.y
     if isinstance(X, np.ndarray):
         matrix = dense(X)

@@ -11,7 +11,7 @@ from lambda_admm.experiments.bench.racing.race import DroppedOut, Race, TooSlow,
 TIME_LIMIT = 30.0  # seconds for one run of a peer, until some peer has set a time
 FAR_SLOWER = 2.0  # times the fastest peer; such a peer is not run five times
 
-# Problem, our contestant, the peers, and how many times as fast as the fastest we mean to be.
+# Instance, our contestant, the peers, and how many times as fast as the fastest we mean to be.
 CASES = {
     "reference": (problems.reference, OURS, tuple(PEERS), 2.0),
     "a9a": (problems.a9a, OURS, tuple(PEERS), 1.0),

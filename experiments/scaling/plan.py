@@ -96,7 +96,7 @@ class Plan:
                 partial.write_text(json.dumps({"format": FORMAT, **asdict(self)}, indent=2) + "\n")
         except OSError as error:
             raise StorageError(
-                f"Cannot write to {folder}: {error.strerror}. Mend that, then go on."
+                f"Cannot write to {folder}: {error.strerror}. Fix that, then go on."
             ) from error
 
     @classmethod

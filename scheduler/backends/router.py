@@ -13,7 +13,7 @@ from lambda_admm.core.errors import FleetError, InputError
 from lambda_admm.core.wire import codec, zmq_link
 from lambda_admm.core.wire.messages import Dismiss
 from lambda_admm.core.wire.zmq_link import MORE, NOW, ZmqAddress
-from lambda_admm.scheduler.fleet.platform import DOOR, Arrival, Transport
+from lambda_admm.scheduler.fleet.platform import INVITED, Arrival, Transport
 
 _OLDEST_LIBZMQ = (4, 3, 4)
 _HANDSHAKE_MS = 10_000  # a stranger's connection is dropped after this long
@@ -37,7 +37,7 @@ class ZmqTransport(Transport):
         self._keys: dict[bytes, int] = {}  # public key → worker: the allow-list
         self._admitted: dict[int, bytes] = {}  # and its inverse
         self._routes: dict[int, bytes] = {}
-        self._knockers: deque[bytes] = deque()
+        self._joining: deque[bytes] = deque()
         self._unreachable: list[Arrival] = []
         self._dismissal = codec.encode(Dismiss())
 
@@ -79,12 +79,12 @@ class ZmqTransport(Transport):
         self._keys[key] = worker
         return ZmqAddress(self.endpoint, self._server_key.decode(), public.decode(), secret.decode())
 
-    def open_door(self) -> ZmqAddress:
-        return self.admit(DOOR)
+    def open_invitation(self) -> ZmqAddress:
+        return self.admit(INVITED)
 
     def send(self, worker: int, data: bytes) -> None:
-        if worker == DOOR:
-            self._send(self._knockers.popleft(), data)
+        if worker == INVITED:
+            self._send(self._joining.popleft(), data)
         elif not self._send(self._routes[worker], data):
             self._unreachable.append(Arrival(worker, None))
 
@@ -126,9 +126,9 @@ class ZmqTransport(Transport):
     def _identify(self, route: bytes, frames: list[zmq.Frame]) -> Arrival | None:
         # A peer picks its own routing id, so only the name that the authenticator gave it counts.
         worker = int(frames[0].get("User-Id"))
-        if worker == DOOR:
-            self._knockers.append(route)
-            return Arrival(DOOR, frames[0].buffer)
+        if worker == INVITED:
+            self._joining.append(route)
+            return Arrival(INVITED, frames[0].buffer)
         if worker not in self._admitted or self._routes.setdefault(worker, route) != route:
             self._send(route, self._dismissal)
             return None

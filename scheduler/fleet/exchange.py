@@ -10,13 +10,13 @@ from lambda_admm.core.tasks.base import Request
 from lambda_admm.core.wire.codec import VersionMismatch
 from lambda_admm.core.wire.messages import Alive, Done, Failed, Joined, Work
 from lambda_admm.core.wire.schema import reply_test
-from lambda_admm.scheduler.fleet import external as guests
-from lambda_admm.scheduler.fleet.platform import DOOR, OUT_OF_TIME
+from lambda_admm.scheduler.fleet import external
+from lambda_admm.scheduler.fleet.platform import INVITED, OUT_OF_TIME
 from lambda_admm.scheduler.fleet.roster import Roster
 from lambda_admm.scheduler.fleet.rounds import Answer
-from lambda_admm.scheduler.fleet.setup import Briefing
-from lambda_admm.scheduler.fleet.slots import Role, Seat, Stage, Task, Worker
-from lambda_admm.scheduler.fleet.supervisor import Supervisor, hand_over
+from lambda_admm.scheduler.fleet.setup import SetupRequests
+from lambda_admm.scheduler.fleet.slots import Role, Slot, Stage, Task, Worker
+from lambda_admm.scheduler.fleet.supervisor import Supervisor, promote
 
 TICK = 0.05  # seconds between reviews
 _RACES = 3  # that a backup may lose: a short request is a toss-up
@@ -24,7 +24,7 @@ _RACES = 3  # that a backup may lose: a short request is a toss-up
 
 class Exchange:
     def __init__(self, roster: Roster) -> None:
-        self.briefing = Briefing(len(roster.seats))
+        self.setup = SetupRequests(len(roster.slots))
         self.answers: deque[Answer] = deque()
         self.kernels: set[str] = set()
         self._roster = roster
@@ -40,14 +40,14 @@ class Exchange:
         self._ticket += 1
         began = time.perf_counter()
         for shard, request in requests:
-            seat = self._roster.seats[shard]
-            seat.task = Task(self._ticket, request, self.briefing.standing[shard], began)
-            self._deal(seat, fresh=True)
+            slot = self._roster.slots[shard]
+            slot.task = Task(self._ticket, request, self.setup.standing[shard], began)
+            self._deal(slot, fresh=True)
 
     def settle(self) -> None:
-        """Give newcomers their seats' tasks, and raise any error that is due.
+        """Give newcomers their slots' tasks, and raise any error that is due.
 
-        Only for the client's thread: a handover reads the client's state.
+        Only for the client's thread: a restore reads the client's state.
         """
         while self._roster.unsettled:
             self._deal(self._roster.unsettled.pop(), fresh=False)
@@ -55,49 +55,54 @@ class Exchange:
             # Waiting for the shards before it makes this the first error in the data, in every run.
             first = min(self._errors)
             ticket, error = self._errors[first]
-            before = self._roster.seats[:first]
-            if all(seat.ready and (seat.task is None or seat.task.ticket > ticket) for seat in before):
+            before = self._roster.slots[:first]
+            if all(slot.ready and (slot.task is None or slot.task.ticket > ticket) for slot in before):
                 raise error
 
     def abandon(self) -> None:
         """Forget every request. Their workers may be ahead of the client now, so they start afresh."""
         self.answers.clear()
         self._errors.clear()
-        for seat in self._roster.seats:
-            seat.task = None
+        for slot in self._roster.slots:
+            slot.task = None
         for worker in self._roster.workers.values():
-            worker.ticket = worker.briefed = None
+            worker.ticket = worker.applied = None
 
     def listen(self, wait: bool) -> None:
-        """Take in what has arrived, and review the seats if that is due."""
+        """Take in what has arrived, and review the slots if that is due."""
         roster = self._roster
         timeout = max(0.0, self._next_review - time.perf_counter()) if wait else 0.0
         for (number, data), size in roster.receive(timeout):
-            if number == DOOR:
-                guests.welcome(roster, data)
+            if number == INVITED:
+                external.answer_join(roster, data)
             elif worker := roster.workers.get(number):
                 self._take(worker, data, size)
         if time.perf_counter() >= self._next_review:
             self._supervisor.review(halted=set(self._errors))
             self._next_review = time.perf_counter() + TICK
 
-    def _deal(self, seat: Seat, fresh: bool) -> None:
-        if seat.spare is not None:
-            hand_over(self._roster, seat)
-        task, holder, spare = seat.task, seat.holder, seat.spare
-        if task is None or holder is None:
+    def _deal(self, slot: Slot, fresh: bool) -> None:
+        if slot.standby is not None:
+            promote(self._roster, slot)
+        task, primary, standby = slot.task, slot.primary, slot.standby
+        if task is None or primary is None:
             return
-        if holder.ready and holder.ticket != task.ticket:
-            self._send(holder, task)
+        if primary.ready and primary.ticket != task.ticket:
+            self._send(primary, task)
         # A backup joins in only at the start of a request, or the race would not be fair.
-        if spare is not None and spare.ready and spare.ticket != task.ticket and (fresh or holder.suspect):
-            self._send(spare, task)
+        if (
+            standby is not None
+            and standby.ready
+            and standby.ticket != task.ticket
+            and (fresh or primary.suspect)
+        ):
+            self._send(standby, task)
 
     def _send(self, worker: Worker, task: Task) -> None:
-        work = (task.ticket, self.briefing.due(worker, task), task.request)
+        work = (task.ticket, self.setup.due(worker, task), task.request)
         if work != self._packed[0]:  # records compare by identity
             self._packed = work, self._transport.pack(Work(*work))
-        worker.ticket, worker.briefed, worker.progressed = task.ticket, task.briefs, self._roster.listened
+        worker.ticket, worker.applied, worker.progressed = task.ticket, task.setup, self._roster.listened
         task.sent += self._roster.send(worker, self._packed[1])
 
     def _take(self, worker: Worker, data: Any, size: int) -> None:
@@ -116,7 +121,7 @@ class Exchange:
                 case Alive(working=True):
                     worker.progressed = roster.listened
                 case Joined():
-                    self._seat(worker, report)
+                    self._admit(worker, report)
                 case Failed():
                     self._fail(worker, report)
         except VersionMismatch as error:
@@ -124,17 +129,17 @@ class Exchange:
         except ProtocolError as error:
             roster.lose(worker, f"sent a message that was refused: {str(error).rstrip('.')}")
 
-    def _seat(self, worker: Worker, joined: Joined) -> None:
+    def _admit(self, worker: Worker, joined: Joined) -> None:
         if worker.ready:
             return
-        roster, seat, now = self._roster, self._roster.seats[worker.shard], time.perf_counter()
+        roster, slot, now = self._roster, self._roster.slots[worker.shard], time.perf_counter()
         worker.stage, worker.suspect = Stage.READY, False
         worker.cold_start, worker.peak_memory = now - worker.requested, joined.peak_memory
         if joined.time_left is not None:
             worker.time_left, worker.deadline = joined.time_left, now + joined.time_left
-        seat.entries = joined.entries
+        slot.entries = joined.entries
         self.kernels.add(joined.kernel)
-        roster.unsettled.add(seat)
+        roster.unsettled.add(slot)
         roster.emit(
             "worker_joined",
             shard=worker.shard,
@@ -145,72 +150,72 @@ class Exchange:
             warm=joined.warm,
             kernel=joined.kernel,
         )
-        hand_over(roster, seat)
+        promote(roster, slot)
 
     def _answered(self, worker: Worker, ticket: int) -> Task | None:
         """The task that this ticket settles: none, for a repeat, a stale answer or a race that is lost."""
         if ticket != worker.ticket:
             return None
-        task = self._roster.seats[worker.shard].task
+        task = self._roster.slots[worker.shard].task
         if task is not None and task.ticket == ticket:
             return task
         worker.ticket = None
         return None
 
     def _accept(self, worker: Worker, done: Done, size: int) -> None:
-        seat = self._roster.seats[worker.shard]
+        slot = self._roster.slots[worker.shard]
         if (task := self._answered(worker, done.ticket)) is None:
             return
         if not reply_test(type(task.request))(done.reply):
             raise ProtocolError(f"{type(done.reply).__name__} does not answer {type(task.request).__name__}.")
         task.request.check(done.reply)
         delay = time.perf_counter() - task.began
-        seat.task = worker.ticket = None
-        seat.longest = max(0.9 * seat.longest, done.compute)
+        slot.task = worker.ticket = None
+        slot.longest = max(0.9 * slot.longest, done.compute)
         worker.suspect, worker.peak_memory = False, done.peak_memory
         worker.answers += 1
-        typical = worker.answers > 1 and seat.spare is None
-        self.answers.append(Answer(seat.shard, task, done, delay, size, typical))
+        typical = worker.answers > 1 and slot.standby is None
+        self.answers.append(Answer(slot.shard, task, done, delay, size, typical))
         if worker.answers == 1:
-            seat.strikes = 0
-        if seat.spare is not None or seat.retiring:
-            self._judge_race(seat, worker)
+            slot.strikes = 0
+        if slot.standby is not None or slot.retiring:
+            self._decide_race(slot, worker)
 
-    def _judge_race(self, seat: Seat, winner: Worker) -> None:
-        holder, spare = seat.holder, seat.spare
-        if holder is not None and winner is spare:
-            self._roster.retire(holder, "was overtaken by another worker")
+    def _decide_race(self, slot: Slot, winner: Worker) -> None:
+        primary, standby = slot.primary, slot.standby
+        if primary is not None and winner is standby:
+            self._roster.retire(primary, "was overtaken by another worker")
             return
-        if spare is not None and spare.briefed is not None:
-            spare.briefed = None  # its state follows an answer that did not count
-            spare.races += 1
-            if spare.role is Role.BACKUP and spare.races >= _RACES:
-                seat.straggling = False
-                self._roster.retire(spare, "was no faster than the worker that it backed up")
-        hand_over(self._roster, seat)
+        if standby is not None and standby.applied is not None:
+            standby.applied = None  # its state follows an answer that did not count
+            standby.races += 1
+            if standby.role is Role.BACKUP and standby.races >= _RACES:
+                slot.straggling = False
+                self._roster.retire(standby, "was no faster than the worker that it backed up")
+        promote(self._roster, slot)
 
     def _fail(self, worker: Worker, failed: Failed) -> None:
-        roster, seat = self._roster, self._roster.seats[worker.shard]
+        roster, slot = self._roster, self._roster.slots[worker.shard]
         if failed.ticket is not None and self._answered(worker, failed.ticket) is None:
             return
         if failed.cause == "lifetime":
             roster.lose(worker, OUT_OF_TIME)
         elif failed.cause == "memory":
             roster.lose(worker, "ran out of memory; use more workers, or more --memory")
-        elif worker.role is Role.GUEST:  # its machine may lack the data, or run other code
-            roster.emit("note", text=f"An invited worker could not serve shard {seat.shard}: {failed.text}")
+        elif worker.role is Role.EXTERNAL:  # its machine may lack the data, or run other code
+            roster.emit("note", text=f"An invited worker could not serve shard {slot.shard}: {failed.text}")
             roster.lose(worker, "could not serve its shard")
         elif failed.cause == "refused":
-            raise FleetError(f"The worker of shard {seat.shard} refused a message. {failed.text}")
+            raise FleetError(f"The worker of shard {slot.shard} refused a message. {failed.text}")
         elif failed.ticket is None and failed.cause == "error":  # storage has passing faults
             roster.lose(worker, f"could not load the shard:\n\n{failed.text}")
         else:
             error = (
                 InputError(failed.text)
                 if failed.cause == "input"
-                else FleetError(f"The worker of shard {seat.shard} raised an exception:\n\n{failed.text}")
+                else FleetError(f"The worker of shard {slot.shard} raised an exception:\n\n{failed.text}")
             )
-            self._errors[seat.shard] = self._ticket, error
-            seat.task = worker.ticket = None
+            self._errors[slot.shard] = self._ticket, error
+            slot.task = worker.ticket = None
             if not worker.ready:
                 roster.retire(worker, "found an error in the data")

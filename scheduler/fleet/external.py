@@ -1,4 +1,4 @@
-"""Workers that come by themselves: whoever knocks with the run's token is given a shard."""
+"""Workers that come by themselves: whoever asks to join with the run's token is given a shard."""
 
 import os
 import tempfile
@@ -6,16 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from lambda_admm.core.errors import InputError, ProtocolError
-from lambda_admm.core.wire.messages import Dismiss, Knock
+from lambda_admm.core.wire.messages import Dismiss, JoinRequest
 from lambda_admm.core.wire.token import from_token, to_token
-from lambda_admm.scheduler.fleet.platform import DOOR, Transport
+from lambda_admm.scheduler.fleet.platform import INVITED, Transport
 from lambda_admm.scheduler.fleet.roster import Roster
-from lambda_admm.scheduler.fleet.slots import Role, Seat
+from lambda_admm.scheduler.fleet.slots import Role, Slot
 
 
 def invite(transport: Transport, path: Path) -> None:
     """Write the token, whole or not at all, to a file that only its owner can read."""
-    token = to_token(transport.open_door())
+    token = to_token(transport.open_invitation())
     try:
         if path.exists() and not _holds_token(path):
             raise InputError(f"{path} exists already. Give --invite a new file for the token.")
@@ -37,16 +37,16 @@ def _holds_token(path: Path) -> bool:
     return True
 
 
-def welcome(roster: Roster, data: Any) -> None:
-    """Answer a knock with a spawn event, or with a dismissal if guests have every shard already."""
+def answer_join(roster: Roster, data: Any) -> None:
+    """Answer a join request with a spawn event, or with a dismissal if no shard is open."""
     transport = roster.platform.transport
     try:
-        knocked = isinstance(transport.unpack(data), Knock)
+        asked = isinstance(transport.unpack(data), JoinRequest)
     except ProtocolError:
-        knocked = False
-    seat = next(filter(_is_open, roster.seats), None) if knocked else None
-    transport.send(DOOR, transport.pack(Dismiss() if seat is None else roster.enrol(seat, Role.GUEST)))
+        asked = False
+    slot = next(filter(_is_open, roster.slots), None) if asked else None
+    transport.send(INVITED, transport.pack(Dismiss() if slot is None else roster.enrol(slot, Role.EXTERNAL)))
 
 
-def _is_open(seat: Seat) -> bool:
-    return seat.spare is None and seat.holder is not None and seat.holder.role is not Role.GUEST
+def _is_open(slot: Slot) -> bool:
+    return slot.standby is None and slot.primary is not None and slot.primary.role is not Role.EXTERNAL

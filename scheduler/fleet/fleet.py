@@ -8,13 +8,13 @@ from typing import Any, Self
 
 from lambda_admm.core.data.shard import Source
 from lambda_admm.core.tasks.base import Reply, Request
-from lambda_admm.scheduler.fleet import external as guests
+from lambda_admm.scheduler.fleet import external
 from lambda_admm.scheduler.fleet.exchange import TICK, Exchange
 from lambda_admm.scheduler.fleet.masters import Fold, Masters, Total
 from lambda_admm.scheduler.fleet.platform import Platform, Usage
 from lambda_admm.scheduler.fleet.roster import Roster
 from lambda_admm.scheduler.fleet.rounds import Rounds
-from lambda_admm.scheduler.fleet.setup import Handover
+from lambda_admm.scheduler.fleet.setup import Restore
 from lambda_admm.scheduler.fleet.slots import Emit
 from lambda_admm.scheduler.fleet.stragglers import Stragglers
 from lambda_admm.scheduler.settings.fleet import FleetSettings
@@ -37,7 +37,7 @@ class Fleet:
         self._rounds = Rounds(emit)
         # Threads share one machine, and a new one would be no faster.
         wanted = settings.backups and roster.heartbeat is not None
-        self._stragglers = Stragglers(roster.seats) if wanted else None
+        self._stragglers = Stragglers(roster.slots) if wanted else None
         self._outstanding: set[int] = set()
         self._lock = threading.Lock()
         self._closing = threading.Event()
@@ -48,9 +48,9 @@ class Fleet:
             stack.callback(self._masters.close)
             self._exchange = Exchange(roster)
             if settings.invite is not None:
-                guests.invite(platform.transport, Path(settings.invite))
+                external.invite(platform.transport, Path(settings.invite))
                 stack.callback(Path(settings.invite).unlink, missing_ok=True)
-            self._wait_until(lambda: all(seat.ready for seat in roster.seats))
+            self._wait_until(lambda: all(slot.ready for slot in roster.slots))
             if roster.heartbeat is not None:
                 keeper = threading.Thread(target=self._keep, name="lambda-admm keeper", daemon=True)
                 keeper.start()
@@ -90,23 +90,23 @@ class Fleet:
     def usage(self) -> Usage:
         return self._roster.usage()
 
-    def brief(self, key: str, ask: Ask[Any]) -> None:
+    def set_up(self, key: str, ask: Ask[Any]) -> None:
         """Set a standing request, which has no reply and rides along with each shard's next request.
 
         A newcomer is given the latest one under every key, in the order in which the keys were first used.
         """
-        self._exchange.briefing.set(key, self._requests(ask))
+        self._exchange.setup.set(key, self._requests(ask))
 
-    def on_handover(self, key: str, handover: Handover | None) -> None:
-        """Set (or with None, remove) what a newcomer is sent after the briefs.
+    def on_restore(self, key: str, restore: Restore | None) -> None:
+        """Set (or with None, remove) what a newcomer is sent after the set-up requests.
 
         It is called on the client's thread, within a call to the fleet, and must restore the state that
         the shard had after its last reply in a finished round, or its last collected one.
         """
-        if handover is None:
-            self._exchange.briefing.handovers.pop(key, None)
+        if restore is None:
+            self._exchange.setup.restores.pop(key, None)
         else:
-            self._exchange.briefing.handovers[key] = handover
+            self._exchange.setup.restores[key] = restore
 
     def gather(self, ask: Ask[Reply]) -> list[Reply]:
         """One round. Returns the replies in shard order."""
@@ -177,7 +177,7 @@ class Fleet:
         return answer.shard, answer.done.reply
 
     def _wait_until(self, condition: Callable[[], bool]) -> None:
-        """The supervisor's limits bound this wait: a seat either answers or runs out of respawns."""
+        """The supervisor's limits bound this wait: a slot either answers or runs out of respawns."""
         with self._lock:
             try:
                 if self._keeper_error is not None:

@@ -16,7 +16,7 @@ from lambda_admm.core.wire.link import Address
 from lambda_admm.core.wire.messages import Order, Report
 from lambda_admm.core.wire.spawn import SpawnEvent
 
-DOOR = -1  # stands for a worker's number in messages from and to whoever holds the run's token
+INVITED = -1  # stands for a worker's number in messages from and to whoever holds the run's token
 OUT_OF_TIME = "reached its time limit; use more workers, or allow each more time"
 
 
@@ -56,7 +56,7 @@ class Arrival(NamedTuple):
 class Transport(ABC):
     """Carries messages in order, and vouches for who sent them.
 
-    If a spawn event runs twice, only the first of the twins may be heard or served.
+    If a spawn event runs twice, only the first of the two may be heard or served.
     """
 
     # Seconds between signs of life on a quiet line, each way; five missed ones make a worker suspect.
@@ -84,8 +84,8 @@ class Transport(ABC):
     def close(self) -> None:
         """Give the last dismissals a moment to leave, then release everything."""
 
-    def open_door(self) -> Address:
-        """An address for any number of guests. Each knock arrives from `DOOR`, and is answered in turn."""
+    def open_invitation(self) -> Address:
+        """An address for any number of external workers. Their requests arrive from `INVITED`."""
         raise InputError("Only the zmq transport can invite workers. Leave out --invite, or use that one.")
 
     def pack(self, order: Order) -> Any:

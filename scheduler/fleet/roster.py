@@ -1,4 +1,4 @@
-"""Who is at which seat. Workers are started, addressed and let go here and nowhere else."""
+"""Who is at which slot. Workers are started, addressed and let go here and nowhere else."""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -9,7 +9,7 @@ from lambda_admm.core.data.shard import Source
 from lambda_admm.core.errors import StoppedShort
 from lambda_admm.core.wire.spawn import SpawnEvent
 from lambda_admm.scheduler.fleet.platform import OUT_OF_TIME, Arrival, Platform, Usage
-from lambda_admm.scheduler.fleet.slots import Emit, Role, Seat, Stage, Worker
+from lambda_admm.scheduler.fleet.slots import Emit, Role, Slot, Stage, Worker
 from lambda_admm.scheduler.settings.fleet import FleetSettings
 
 _LONGEST_LAPSE = 0.5
@@ -19,9 +19,9 @@ class Roster:
     def __init__(
         self, sources: Sequence[Source], settings: FleetSettings, emit: Emit, platform: Platform
     ) -> None:
-        self.seats = [Seat(shard, source) for shard, source in enumerate(sources)]
+        self.slots = [Slot(shard, source) for shard, source in enumerate(sources)]
         self.workers: dict[int, Worker] = {}
-        self.unsettled: set[Seat] = set()  # seats at which someone may need to be given the task
+        self.unsettled: set[Slot] = set()  # slots at which someone may need to be given the task
         self.settings = settings
         self.platform = platform
         self.emit = emit
@@ -41,21 +41,21 @@ class Roster:
         seconds = offset + live * time.perf_counter()
         return Usage(seconds, self._spawns, self._bytes_sent, self._bytes_received)
 
-    def enrol(self, seat: Seat, role: Role | None = None) -> SpawnEvent:
-        """Expect a new worker: the seat's holder or, given a role, its spare."""
+    def enrol(self, slot: Slot, role: Role | None = None) -> SpawnEvent:
+        """Expect a new worker: the slot's primary or, given a role, its standby."""
         number, now = self._spawns, time.perf_counter()
         address = self.platform.transport.admit(number)
-        self.workers[number] = worker = Worker(number, seat.shard, role, now, self.listened, self.listened)
+        self.workers[number] = worker = Worker(number, slot.shard, role, now, self.listened, self.listened)
         self._spawns += 1
         self._bill = (len(self.workers), self._bill[1] - now)
         if role is None:
-            seat.holder = worker
+            slot.primary = worker
         else:
-            seat.spare = worker
-        self.emit("worker_spawned", shard=seat.shard, worker=number)
-        share = None if role is Role.GUEST else self.platform.cpu_share
+            slot.standby = worker
+        self.emit("worker_spawned", shard=slot.shard, worker=number)
+        share = None if role is Role.EXTERNAL else self.platform.cpu_share
         return SpawnEvent(
-            number, seat.shard, seat.source, address, self.heartbeat, self.settings.orphan_seconds, share
+            number, slot.shard, slot.source, address, self.heartbeat, self.settings.orphan_seconds, share
         )
 
     def send(self, worker: Worker, data: Any) -> int:
@@ -78,27 +78,27 @@ class Roster:
             yield arrival, size
 
     def lose(self, worker: Worker, reason: str) -> None:
-        """Let go of a worker that has failed. If that held something up, it counts against the seat."""
-        seat, now = self.seats[worker.shard], time.perf_counter()
+        """Let go of a worker that has failed. If that held something up, it counts against the slot."""
+        slot, now = self.slots[worker.shard], time.perf_counter()
         if now >= worker.deadline:
             reason = OUT_OF_TIME
-        if worker.owing and worker.role is not Role.GUEST:
-            seat.complaint = reason
-            seat.not_before = now + (2 ** min(seat.strikes, 8) - 1) * self.platform.start_seconds / 200
-            seat.strikes += 1
+        if worker.owing and worker.role is not Role.EXTERNAL:
+            slot.complaint = reason
+            slot.not_before = now + (2 ** min(slot.strikes, 8) - 1) * self.platform.start_seconds / 200
+            slot.strikes += 1
         self.retire(worker, reason)
 
     def retire(self, worker: Worker, reason: str) -> None:
-        """Let a worker go. If it was the holder, the spare moves up."""
-        seat = self.seats[worker.shard]
-        if worker is seat.holder:
-            seat.holder = seat.spare
-            seat.straggling = seat.retiring = False
+        """Let a worker go. If it was the primary, the standby moves up."""
+        slot = self.slots[worker.shard]
+        if worker is slot.primary:
+            slot.primary = slot.standby
+            slot.straggling = slot.retiring = False
             self.replaced += 1
-            self.unsettled.add(seat)
-        seat.spare = None
+            self.unsettled.add(slot)
+        slot.standby = None
         farewell = self._dismiss(worker, reason)
-        if worker.role is not Role.GUEST:
+        if worker.role is not Role.EXTERNAL:
             self.platform.launcher.stop(worker.number)
         self.emit("worker_left", **farewell)
 
@@ -117,7 +117,7 @@ class Roster:
 
     def most_started(self) -> bool:
         return 2 * sum(worker.stage is not Stage.REQUESTED for worker in self.workers.values()) >= len(
-            self.seats
+            self.slots
         )
 
     def close(self) -> None:

@@ -1,7 +1,7 @@
-"""The fleet's state: a seat for each shard, and the one or two workers at it.
+"""The fleet's state: a slot for each shard, and the one or two workers at it.
 
-A worker goes  REQUESTED → LOADING → READY,  and may be lost at any stage. A seat has a holder, whose
-answers count, and at times a spare, which takes over if the holder is lost or as its `Role` says.
+A worker goes  REQUESTED → LOADING → READY,  and may be lost at any stage. A slot has a primary, whose
+answers count, and at times a standby, which takes over if the primary is lost or as its `Role` says.
 """
 
 import math
@@ -22,17 +22,17 @@ class Stage(Enum):
 
 
 class Role(Enum):
-    """Why a spare was started."""
+    """Why a standby was started."""
 
-    SUCCESSOR = auto()  # the holder's time is running out: it takes over between two requests
-    GUEST = auto()  # it came with the token, and takes over likewise
-    STANDBY = auto()  # the holder is quiet, or slow to load: the first of the two to deliver wins
-    BACKUP = auto()  # the holder is slow: it races for the next few requests
+    SUCCESSOR = auto()  # the primary's time is running out: it takes over between two requests
+    EXTERNAL = auto()  # it came with the token, and takes over likewise
+    FAILOVER = auto()  # the primary is quiet, or slow to load: the first of the two to deliver wins
+    BACKUP = auto()  # the primary is slow: it races for the next few requests
 
 
 @dataclass(eq=False, slots=True)
-class Brief:
-    """One issue of a standing request. The same request issued again is another brief."""
+class SetupRequest:
+    """One issue of a standing request. Compared by identity, so issuing it again counts."""
 
     request: Request
 
@@ -54,7 +54,7 @@ class Worker:
     time_left: float = math.inf  # as it joined
     deadline: float = math.inf
     peak_memory: int = 0
-    briefed: dict[str, Brief] | None = None  # None: a newcomer, which needs the handover too
+    applied: dict[str, SetupRequest] | None = None  # None: a newcomer, which needs its state restored too
     ticket: int | None = None  # of the work that it owes an answer to
     answers: int = 0
     races: int = 0
@@ -71,21 +71,21 @@ class Worker:
 
 @dataclass(eq=False, slots=True)
 class Task:
-    """A request that waits for its answer, with the briefs that stood when it was made."""
+    """A request that waits for its answer, with the set-up requests that stood when it was made."""
 
     ticket: int
     request: Request
-    briefs: dict[str, Brief]
+    setup: dict[str, SetupRequest]
     began: float
     sent: int = 0  # bytes
 
 
 @dataclass(eq=False, slots=True)
-class Seat:
+class Slot:
     shard: int
     source: Source = field(repr=False)
-    holder: Worker | None = None
-    spare: Worker | None = None
+    primary: Worker | None = None
+    standby: Worker | None = None
     task: Task | None = None
     entries: int = 0  # the cost of one pass over the shard
     longest: float = 0.0  # about the longest that a request has taken of late
@@ -94,8 +94,8 @@ class Seat:
     not_before: float = 0.0  # back-off
     patience: float = 1.0  # stretches the limits on silence; doubles whenever they may have been too short
     straggling: bool = False
-    retiring: bool = False  # the holder is to go after this request, with no spare to follow it
+    retiring: bool = False  # the primary is to go after this request, with no standby to follow it
 
     @property
     def ready(self) -> bool:
-        return self.holder is not None and self.holder.ready
+        return self.primary is not None and self.primary.ready

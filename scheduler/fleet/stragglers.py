@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from statistics import median_low
 
 from lambda_admm.scheduler.fleet.rounds import Timing
-from lambda_admm.scheduler.fleet.slots import Seat
+from lambda_admm.scheduler.fleet.slots import Slot
 
 # Equal workers that queue for a few cores finish evenly spread, the last at twice the median.
 _SLOW = 2.5
@@ -22,19 +22,19 @@ class _Lag:
     worst: float = 0.0
 
 
-def load_limit(seats: Sequence[Seat]) -> float:
+def load_limit(slots: Sequence[Slot]) -> float:
     """The seconds of loading past which a worker is a straggler. There is none until most have loaded."""
-    holders = [seat.holder for seat in seats if seat.holder is not None and seat.holder.ready]
-    if len(holders) < 0.75 * len(seats):
+    primaries = [slot.primary for slot in slots if slot.primary is not None and slot.primary.ready]
+    if len(primaries) < 0.75 * len(slots):
         return math.inf
-    return _SLOW * median_low(w.requested + w.cold_start - w.started for w in holders) + _WORTH_SECONDS
+    return _SLOW * median_low(w.requested + w.cold_start - w.started for w in primaries) + _WORTH_SECONDS
 
 
 class Stragglers:
-    """Marks a seat as `straggling` once its holder has kept the others waiting, round after round."""
+    """Marks a slot as `straggling` once its primary has kept the others waiting, round after round."""
 
-    def __init__(self, seats: Sequence[Seat]) -> None:
-        self._seats = seats
+    def __init__(self, slots: Sequence[Slot]) -> None:
+        self._slots = slots
         self._lags: dict[int, _Lag] = {}
         self._worth: dict[int, float] = defaultdict(lambda: _WORTH_SECONDS)
 
@@ -54,7 +54,7 @@ class Stragglers:
 
     def _work(self, timing: Timing) -> float:
         """Entries swept, which no machine's speed affects. A request with no pass costs up to one."""
-        return max(self._seats[timing.shard].entries, 1) * max(timing.passes, 1.0)
+        return max(self._slots[timing.shard].entries, 1) * max(timing.passes, 1.0)
 
     def _blame(self, shard: int, excess: float) -> None:
         lag = self._lags.setdefault(shard, _Lag())
@@ -62,6 +62,6 @@ class Stragglers:
         lag.seconds += excess
         lag.worst = max(lag.worst, excess)
         if lag.rounds >= _ROUNDS and lag.seconds - lag.worst > self._worth[shard]:
-            self._seats[shard].straggling = True
+            self._slots[shard].straggling = True
             del self._lags[shard]
             self._worth[shard] *= 8  # if this backup does not cure it, the shard itself is the cause

@@ -24,7 +24,7 @@ class Centring:
         means, metric = means.reshape(-1, outputs), metric.reshape(-1, outputs)
         return cls(means, np.maximum(1 - means**2 * metric[-1] / metric, LEAST_VARIANCE).ravel())
 
-    def focus(self, features: Ints, coordinates: Ints) -> Self:
+    def restrict(self, features: Ints, coordinates: Ints) -> Self:
         if self.means is None:
             return self
         return type(self)(self.means[features], np.take(self.variance, coordinates))

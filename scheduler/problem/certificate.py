@@ -73,8 +73,8 @@ class Bound:
     scale: float
     share: float
     rest: float
-    chord: float  # at most the sum's negative, by interpolation between the tangent and the infimum
-    hope: float  # a generous guess at it, by extrapolation from the tangent
+    interpolated: float  # at most the sum's negative, by interpolation between the tangent and the infimum
+    extrapolated: float  # a generous guess at it, by extrapolation from the tangent
 
     def given(self, dual_value: float) -> float:
         return self.rest + self.share * dual_value
@@ -87,7 +87,7 @@ class Certifier:
     anchor: Anchor | None
     norms: Floats  # of the columns, weighted by the loss's curvature
 
-    def focus(self, coordinates: Ints) -> Self:
+    def restrict(self, coordinates: Ints) -> Self:
         """The certifier of the problem in which all other coordinates are 0."""
         whole = self.anchor
 
@@ -116,8 +116,8 @@ class Certifier:
             scale=scale,
             share=1 - mix,
             rest=mix * shrunk(anchor_offset) - penalty.conjugate(-scale * slope) - allowance,
-            chord=shrunk(tangent.offset),
-            hope=point.loss - scale * float(point.gradient @ point.x) - (1 - scale) ** 2 * excess / 4,
+            interpolated=shrunk(tangent.offset),
+            extrapolated=point.loss - scale * float(point.gradient @ point.x) - (1 - scale) ** 2 * excess / 4,
         )
 
     def _round_off(self, slope: Floats, x: Floats, excess: float) -> tuple[Floats, float]:

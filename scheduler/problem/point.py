@@ -15,12 +15,12 @@ class Point:
     gradient: Floats  # of the loss
     objective: float
 
-    def focus(self, coordinates: Ints) -> Self:
+    def restrict(self, coordinates: Ints) -> Self:
         """The same point, seen on coordinates outside which it is 0."""
         return replace(self, x=self.x[coordinates], gradient=self.gradient[coordinates])
 
     def widen(self, coordinates: Ints, size: int) -> Self:
-        """The reverse of `focus`. The gradient elsewhere is not known, so it is NaN."""
+        """The reverse of `restrict`. The gradient elsewhere is not known, so it is NaN."""
         x, gradient = np.zeros(size), np.full(size, np.nan)
         x[coordinates], gradient[coordinates] = self.x, self.gradient
         return replace(self, x=x, gradient=gradient)

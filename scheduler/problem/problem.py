@@ -24,7 +24,7 @@ from lambda_admm.scheduler.problem.certificate import (
 from lambda_admm.scheduler.problem.point import Point
 from lambda_admm.scheduler.problem.regulariser import Regulariser
 from lambda_admm.scheduler.problem.space import Space
-from lambda_admm.scheduler.problem.statistics import Survey, take_survey
+from lambda_admm.scheduler.problem.statistics import Statistics, gather_statistics
 from lambda_admm.scheduler.problem.totals import Sum
 from lambda_admm.scheduler.settings import ModelSettings
 
@@ -34,7 +34,7 @@ class Problem:
     """All that holds whatever the penalty's strength."""
 
     dataset: Dataset
-    survey: Survey
+    stats: Statistics
     space: Space
     regulariser: Regulariser
     certifier: Certifier
@@ -43,16 +43,16 @@ class Problem:
     centring: Centring
     floor: float  # gaps are relative to |objective|, or to this where that is smaller
 
-    def focus(self, features: Ints) -> Self:
+    def restrict(self, features: Ints) -> Self:
         """The problem in which all other features are 0."""
         coordinates = self.space.coordinates(features)
         return replace(
             self,
-            space=self.space.focus(features),
-            certifier=self.certifier.focus(coordinates),
-            null=self.null.focus(coordinates),
+            space=self.space.restrict(features),
+            certifier=self.certifier.restrict(coordinates),
+            null=self.null.restrict(coordinates),
             metric=self.metric[coordinates],
-            centring=self.centring.focus(features, coordinates),
+            centring=self.centring.restrict(features, coordinates),
         )
 
     def length(self, slope: Floats) -> float:
@@ -65,7 +65,7 @@ class Problem:
 
     def model(self, x: Floats) -> Model:
         coef, intercept = self.space.unpack(x)
-        many, names, classes = self.space.outputs > 1, self.dataset.class_names, self.survey.classes
+        many, names, classes = self.space.outputs > 1, self.dataset.class_names, self.stats.classes
         if classes is not None and names is not None:
             classes = np.asarray(names)[classes.astype(int)]
         return Model(
@@ -73,8 +73,8 @@ class Problem:
             intercept=intercept - intercept.mean() if many else float(intercept[0]),
             classes=classes,
             feature_names=self.dataset.feature_names,
-            loss=self.survey.loss.name,
-            index_base=self.survey.index_base,
+            loss=self.stats.loss.name,
+            index_base=self.stats.index_base,
             encoding=self.dataset.encoding,
         )
 
@@ -92,21 +92,21 @@ def is_refresh(step: int) -> bool:
     return step & (step + 1) == 0
 
 
-def pose(fleet: Fleet, dataset: Dataset, model: ModelSettings) -> Problem:
-    survey = take_survey(fleet, dataset, model)
-    loss = survey.loss
-    regulariser = Regulariser(model, survey, dataset.feature_names)
-    columns = [survey.columns(shard) for shard in range(fleet.size)]
-    space = Space(columns, survey.width, loss.outputs, model.intercept, regulariser.forced())
+def build_problem(fleet: Fleet, dataset: Dataset, model: ModelSettings) -> Problem:
+    stats = gather_statistics(fleet, dataset, model)
+    loss = stats.loss
+    regulariser = Regulariser(model, stats, dataset.feature_names)
+    columns = [stats.columns(shard) for shard in range(fleet.size)]
+    space = Space(columns, stats.width, loss.outputs, model.intercept, regulariser.forced())
     if not space.size:
         raise InputError(f"{dataset.name} has no features, so without an intercept there is nothing to fit.")
 
-    intercept = loss.link(survey.mean) if model.intercept else np.empty(0)
-    reach = (
-        float(loss.reach(survey.spread)) if model.intercept and not isinstance(loss, Multinomial) else None
+    intercept = loss.link(stats.mean) if model.intercept else np.empty(0)
+    bracket = (
+        float(loss.bracket(stats.spread)) if model.intercept and not isinstance(loss, Multinomial) else None
     )
-    fleet.brief("configure", Configure(loss, survey.classes, model.intercept))
-    baseline: Baseline = fleet.reduce(EvaluateNull(intercept, reach), Sum(space))
+    fleet.set_up("configure", Configure(loss, stats.classes, model.intercept))
+    baseline: Baseline = fleet.reduce(EvaluateNull(intercept, bracket), Sum(space))
     null = baseline.null
     if null.overflows:
         raise InputError(f"The numbers in {dataset.name} are so large that the loss overflows. Rescale them.")
@@ -114,11 +114,11 @@ def pose(fleet: Fleet, dataset: Dataset, model: ModelSettings) -> Problem:
     x = np.append(np.zeros(space.penalised), intercept)
     assert null.diagonal is not None
     metric = np.where(null.diagonal > 1e-300, null.diagonal, 1.0)
-    anchor = _anchor(baseline, x, reach, survey, space)
-    means = _means(baseline, survey, space) if model.intercept else None
+    anchor = _anchor(baseline, x, bracket, stats, space)
+    means = _means(baseline, stats, space) if model.intercept else None
     return Problem(
         dataset=dataset,
-        survey=survey,
+        stats=stats,
         space=space,
         regulariser=regulariser,
         certifier=Certifier(baseline.infimum, len(intercept), anchor, np.sqrt(metric)),
@@ -126,29 +126,29 @@ def pose(fleet: Fleet, dataset: Dataset, model: ModelSettings) -> Problem:
         metric=metric,
         centring=Centring(None) if means is None else Centring.of(means, metric, space.outputs),
         # The second term is the size of rounding errors, for targets that are all equal.
-        floor=1e-9 * (null.loss - baseline.infimum) + 1e-20 * survey.weight * survey.mean[0] ** 2 + 1e-300,
+        floor=1e-9 * (null.loss - baseline.infimum) + 1e-20 * stats.weight * stats.mean[0] ** 2 + 1e-300,
     )
 
 
-def _means(baseline: Baseline, survey: Survey, space: Space) -> Floats | None:
+def _means(baseline: Baseline, stats: Statistics, space: Space) -> Floats | None:
     if baseline.above is None or baseline.below is None:
-        return space.spread(survey.column_means()[0], 0.0)
+        return space.spread(stats.column_means()[0], 0.0)
     # Moving the intercept changes each gradient entry in proportion to its column's (curvature-weighted) sum.
     sums = baseline.above.gradient - baseline.below.gradient
     return np.append(sums[:-1] / sums[-1], 0.0) if sums[-1] > 0 else None
 
 
 def _anchor(
-    baseline: Baseline, x: Floats, reach: float | None, survey: Survey, space: Space
+    baseline: Baseline, x: Floats, bracket: float | None, stats: Statistics, space: Space
 ) -> Anchor | None:
     if not space.intercept:
         return None
-    if reach is None:
-        sums = survey.weight * np.append(survey.column_means()[0][space.columns], 1.0)
-        return softmax_anchor(baseline.null.gradient, sums, survey.mean)
+    if bracket is None:
+        sums = stats.weight * np.append(stats.column_means()[0][space.columns], 1.0)
+        return softmax_anchor(baseline.null.gradient, sums, stats.mean)
 
     def tangent(evaluation: Evaluation | None, shift: float) -> Cut:
         assert evaluation is not None
         return Cut.tangent(np.append(x[:-1], x[-1] + shift), evaluation.loss, evaluation.gradient)
 
-    return bracketing_anchor(tangent(baseline.below, -reach), tangent(baseline.above, reach))
+    return bracketing_anchor(tangent(baseline.below, -bracket), tangent(baseline.above, bracket))

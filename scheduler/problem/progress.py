@@ -33,14 +33,16 @@ class Progress:
         if self.best is None or point.objective <= self.best.objective + ROUNDING * self.scale:
             self.best, self._lead = point, None
             if not self._all_held:
-                self.residual = self.steepness(point) / math.sqrt(self.scale)
+                self.residual = self.kkt_residual(point) / math.sqrt(self.scale)
         if not self._some_held:
             return None
         bound = self._problem.certifier.bound(point, self._penalty)
-        self.raise_bound(bound.given(bound.chord))
-        return bound if not self.certified and self._gap(bound.given(bound.hope)) <= self._tol else None
+        self.raise_bound(bound.given(bound.interpolated))
+        return (
+            bound if not self.certified and self._gap(bound.given(bound.extrapolated)) <= self._tol else None
+        )
 
-    def note_focused(self, point: Point, coordinates: Ints) -> None:
+    def note_restricted(self, point: Point, coordinates: Ints) -> None:
         """Take into account a point whose gradient is known only on some coordinates."""
         self._lead = (point, coordinates)
 
@@ -59,7 +61,7 @@ class Progress:
             return self.best
         return self._lead[0].widen(self._lead[1], len(self.best.x))
 
-    def steepness(self, point: Point) -> float:
+    def kkt_residual(self, point: Point) -> float:
         """The length of the shortest subgradient."""
         if not math.isfinite(point.objective):
             return math.inf

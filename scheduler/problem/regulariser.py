@@ -7,21 +7,21 @@ import numpy as np
 
 from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.objective.penalties import ElasticNet, GroupLasso, Penalty
+from lambda_admm.core.objective.penalties import ElasticNetPenalty, GroupLasso, Penalty
 from lambda_admm.scheduler.problem.space import Space
-from lambda_admm.scheduler.problem.statistics import Survey
+from lambda_admm.scheduler.problem.statistics import Statistics
 from lambda_admm.scheduler.settings import ModelSettings, PerFeature
 
 
 class Regulariser:
     """The bounds, weights, groups and scales of the features, checked once and usable at any strength."""
 
-    def __init__(self, model: ModelSettings, survey: Survey, names: Sequence[str] | None) -> None:
-        self._survey, self._names = survey, names
+    def __init__(self, model: ModelSettings, stats: Statistics, names: Sequence[str] | None) -> None:
+        self._stats, self._names = stats, names
         self._lower = self._resolve("lower", model.lower, -np.inf)
         self._upper = self._resolve("upper", model.upper, np.inf)
         self._weights = self._resolve("penalty-weights", model.penalty_weights, 1.0)
-        self._scale = _deviations(survey) if model.standardize else np.broadcast_to(1.0, survey.width)
+        self._scale = _deviations(stats) if model.standardize else np.broadcast_to(1.0, stats.width)
         self._boxed = model.lower is not None or model.upper is not None
         self._groups = (
             None if model.groups is None else self._number(self._resolve("groups", model.groups, np.nan))
@@ -63,10 +63,12 @@ class Regulariser:
             if self._boxed and boxed
             else ()
         )
-        return ElasticNet(l1 * weights * scale if l1 else 0.0, l2 * weights * scale**2 if l2 else 0.0, *box)
+        return ElasticNetPenalty(
+            l1 * weights * scale if l1 else 0.0, l2 * weights * scale**2 if l2 else 0.0, *box
+        )
 
     def _resolve(self, setting: str, given: PerFeature, default: float) -> Floats:
-        width = self._survey.width
+        width = self._stats.width
         try:
             numbers = np.array(list(given.values()) if isinstance(given, Mapping) else given, dtype=float)
         except (TypeError, ValueError) as error:
@@ -85,14 +87,14 @@ class Regulariser:
         return np.broadcast_to(numbers, width)
 
     def _match(self, setting: str, pattern: str) -> list[int]:
-        names = [self._name(feature) for feature in range(self._survey.width)]
+        names = [self._name(feature) for feature in range(self._stats.width)]
         found = [j for j, name in enumerate(names) if name == pattern or fnmatchcase(name, pattern)]
         if not found:
             raise InputError(f"{setting} names {pattern!r}, but the features are {', '.join(names[:8])}, ….")
         return found
 
     def _name(self, feature: int) -> str:
-        return str(feature + (self._survey.index_base or 0)) if self._names is None else self._names[feature]
+        return str(feature + (self._stats.index_base or 0)) if self._names is None else self._names[feature]
 
     def _refuse(self, wrong: np.ndarray, reason: str) -> None:
         if wrong.any():
@@ -104,8 +106,8 @@ class Regulariser:
         return np.unique(groups, return_inverse=True, equal_nan=False)[1]
 
 
-def _deviations(survey: Survey) -> Floats:
+def _deviations(stats: Statistics) -> Floats:
     """Each column's standard deviation, and 1 for a column that is constant to rounding."""
-    mean, square = survey.column_means()
+    mean, square = stats.column_means()
     variance = square - mean**2
     return np.sqrt(np.where(variance > 1e-14 * square, variance, 1.0))

@@ -11,7 +11,7 @@ from lambda_admm.core.objective.penalties import Penalty
 from lambda_admm.core.record import Record
 from lambda_admm.core.tasks.base import Request
 from lambda_admm.core.tasks.evaluate import Evaluate, EvaluateDual, Evaluation
-from lambda_admm.core.tasks.statistics import Focus
+from lambda_admm.core.tasks.statistics import Restrict
 from lambda_admm.scheduler.fleet import Fleet
 from lambda_admm.scheduler.problem.certificate import Bound
 from lambda_admm.scheduler.problem.point import Point
@@ -33,7 +33,7 @@ class Session:
         self, fleet: Fleet, problem: Problem, penalty: Penalty, settings: Settings, observer: Observer
     ) -> None:
         self.fleet, self.problem, self.settings = fleet, problem, settings
-        self.space, self.survey = problem.space, problem.survey
+        self.space, self.stats = problem.space, problem.stats
         self.penalty = penalty
         self.progress = Progress(problem, self.penalty, settings.solver.tol)
         self.phase = settings.solver.method
@@ -58,7 +58,7 @@ class Session:
         return point
 
     @contextmanager
-    def focus(self, features: Ints, start: Point) -> Iterator["Session"]:
+    def restrict(self, features: Ints, start: Point) -> Iterator["Session"]:
         """A session on some features alone, whose passes and messages are smaller. Only it may be used.
 
         Its certificate is of the smaller problem, so only its objective counts for this session.
@@ -66,18 +66,18 @@ class Session:
 
         def observer(narrow: Session, /, **figures: Any) -> None:
             self.phase = narrow.phase
-            self.progress.note_focused(narrow.best, coordinates)
+            self.progress.note_restricted(narrow.best, coordinates)
             self._observer(self, **figures)
 
         coordinates = self.space.coordinates(features)
         penalty = self.penalty.take(coordinates)
-        narrow = Session(self.fleet, self.problem.focus(features), penalty, self.settings, observer)
-        narrow.progress.note(start.focus(coordinates))
-        self.fleet.brief("focus", lambda shard: Focus(self.space.overlap(shard, features)[0]))
+        narrow = Session(self.fleet, self.problem.restrict(features), penalty, self.settings, observer)
+        narrow.progress.note(start.restrict(coordinates))
+        self.fleet.set_up("working set", lambda shard: Restrict(self.space.overlap(shard, features)[0]))
         try:
             yield narrow
         finally:
-            self.fleet.brief("focus", Focus(None))
+            self.fleet.set_up("working set", Restrict(None))
 
     @property
     def best(self) -> Point:
@@ -96,7 +96,7 @@ class Session:
 
     def evaluate(self, x: Floats) -> Point:
         point = self.observe(x, self.total(lambda shard: Evaluate(self.space.local(shard, x))))
-        self.sharpen()
+        self.exact_dual_bound()
         return point
 
     def observe(self, x: Floats, evaluation: Evaluation, **figures: Any) -> Point:
@@ -110,10 +110,10 @@ class Session:
 
     @property
     def promising(self) -> bool:
-        """Whether `sharpen` has work to do."""
+        """Whether `exact_dual_bound` has work to do."""
         return self._promising is not None
 
-    def sharpen(self) -> None:
+    def exact_dual_bound(self) -> None:
         """If the last point's exact dual value could certify the answer, spend a round on it."""
         if self._promising is not None:
             (x, bound), self._promising = self._promising, None

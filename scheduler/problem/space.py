@@ -49,7 +49,7 @@ class Space:
         """The largest of each feature's K values."""
         return values if self.outputs == 1 else values.reshape(-1, self.outputs).max(axis=1)
 
-    def focus(self, features: Ints) -> "Space":
+    def restrict(self, features: Ints) -> "Space":
         """The space of some ascending features, which include the intercept."""
         kept = features[: len(features) - self.intercept]
         ranks = (self.overlap(shard, kept)[1] for shard in range(len(self._features)))

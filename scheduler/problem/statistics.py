@@ -15,7 +15,7 @@ from lambda_admm.scheduler.settings import ModelSettings
 
 
 @dataclass(frozen=True)
-class Survey:
+class Statistics:
     """What the workers found in their shards."""
 
     shards: Sequence[Description]
@@ -34,7 +34,7 @@ class Survey:
         return self.shards[shard].columns - (self.index_base or 0)
 
     def column_means(self) -> tuple[Floats, Floats]:
-        """Each feature's weighted mean and mean square, if the survey asked for them."""
+        """Each feature's weighted mean and mean square, if they were asked for."""
         sums, squares = np.zeros(self.width), np.zeros(self.width)
         for shard, part in enumerate(self.shards):
             assert part.column_sums is not None and part.column_squares is not None
@@ -43,7 +43,7 @@ class Survey:
         return sums / self.weight, squares / self.weight
 
 
-def take_survey(fleet: Fleet, dataset: Dataset, model: ModelSettings) -> Survey:
+def gather_statistics(fleet: Fleet, dataset: Dataset, model: ModelSettings) -> Statistics:
     kind = LOSSES[model.loss]
     moments = model.standardize or (kind is Multinomial and model.intercept)
     shards = fleet.gather(Describe(kind.classifies, moments))
@@ -63,7 +63,7 @@ def take_survey(fleet: Fleet, dataset: Dataset, model: ModelSettings) -> Survey:
 
     ends = [int(index) for part in shards if len(part.columns) for index in part.columns[[0, -1]]]
     base = None if dataset.width is not None else int(0 not in ends)
-    return Survey(
+    return Statistics(
         shards=shards,
         loss=Multinomial(len(mean))
         if kind is Multinomial

@@ -31,14 +31,14 @@ class Checkpoint:
 
     @classmethod
     def of(cls, problem: Problem, point: Point) -> Self:
-        survey = problem.survey
+        stats = problem.stats
         return cls(
             point.x,
             np.array(point.loss),
             point.gradient,
-            np.array([survey.rows, survey.width]),
+            np.array([stats.rows, stats.width]),
             problem.space.columns,
-            survey.mean if survey.classes is None else survey.classes,
+            stats.mean if stats.classes is None else stats.classes,
             problem.null.gradient,
             problem.metric,
         )
@@ -83,7 +83,7 @@ class Checkpoint:
             "gradient": gradient_size,
             "null_gradient": gradient_size,
             "metric": problem.metric,
-            "labels": np.abs(self.labels) + problem.survey.spread,
+            "labels": np.abs(self.labels) + problem.stats.spread,
         }
         if any(
             np.any(abs(getattr(now, name) - getattr(self, name)) > AGREEMENT * s) for name, s in sizes.items()

@@ -75,7 +75,7 @@ class RunFolder:
         except OSError as error:
             raise StorageError(
                 f"Cannot write to {self.path}: {error.strerror or error}. What was saved earlier is intact; "
-                f"mend that, then run `lambda-admm resume {self.path}`."
+                f"fix that, then run `lambda-admm resume {self.path}`."
             ) from error
 
     def create(self) -> None:

@@ -65,8 +65,8 @@ class Recorder:
                 line = line[self._events.write(line) :]
 
     def describe(self, problem: Problem) -> None:
-        survey = problem.survey
-        self._record["data"].update(rows=survey.rows, features=survey.width, entries=survey.entries)
+        stats = problem.stats
+        self._record["data"].update(rows=stats.rows, features=stats.width, entries=stats.entries)
         self.folder.write_record(self._record)
 
     def checkpoint(self, problem: Problem, progress: Progress, log: EventLog) -> None:

@@ -52,7 +52,7 @@ def test_a_large_broadcast_is_uploaded_once(transport, s3, bucket):
     assert sum(entry["Size"] for entry in s3.list_objects_v2(Bucket=bucket)["Contents"]) < 2.1 * BULK_BYTES
 
 
-def test_a_twin_leaves_at_once(transport):
+def test_a_duplicate_leaves_at_once(transport):
     address = transport.admit(0)
     address.connect()
     with pytest.raises(LinkClosed, match="taken"):

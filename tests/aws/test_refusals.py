@@ -1,4 +1,4 @@
-"""What is refused before anything is spent, and the mend that each message gives."""
+"""What is refused before anything is spent, and the remedy that each message gives."""
 
 import re
 from types import SimpleNamespace

@@ -110,7 +110,7 @@ def test_a_fit_that_lasts_five_lifetimes(assert_optimal, concurrency):
     assert result.replaced >= 2 * 4
 
 
-def test_timing_and_twins_do_not_change_a_single_bit():
+def test_timing_and_duplicates_do_not_change_a_single_bit():
     def plan(seed):
         draw = random.Random(seed)
         return lambda *_: Trouble(

@@ -39,15 +39,15 @@ class TestLocalPlatforms(Conformance):
     pass
 
 
-def test_briefs_ride_along_once_and_cost_no_round(open_on_platform):
+def test_setup_requests_ride_along_once_and_cost_no_round(open_on_platform):
     with open_on_platform(blanks(2)) as fleet:
-        fleet.on_handover("state", lambda shard: Note("handover") if shard else None)
-        fleet.brief("first", Note("superseded"))
-        fleet.brief("second", lambda shard: Note(f"b{shard}"))
-        fleet.brief("first", again := Note("a"))
+        fleet.on_restore("state", lambda shard: Note("handover") if shard else None)
+        fleet.set_up("first", Note("superseded"))
+        fleet.set_up("second", lambda shard: Note(f"b{shard}"))
+        fleet.set_up("first", again := Note("a"))
         replies = fleet.gather(Note("x"))
         assert [reply.words for reply in replies] == [("a", "b0", "x"), ("a", "b1", "handover", "x")]
-        fleet.brief("first", again)
+        fleet.set_up("first", again)
         fleet.gather(Note("y"))
         assert fleet.gather(Note("z"))[0].words == ("a", "b0", "x", "a", "y", "z")
         assert (fleet.rounds, fleet.passes) == (3, 6.5)

@@ -20,7 +20,7 @@ from lambda_admm.core.wire.link import LinkClosed
 from lambda_admm.core.wire.messages import Dismiss, Order
 from lambda_admm.core.wire.token import to_token
 from lambda_admm.core.wire.zmq_link import FRAME_BYTES
-from lambda_admm.lambda_worker.external import knock
+from lambda_admm.lambda_worker.external import request_shard
 from lambda_admm.scheduler.backends.deployment import open_fleet
 from lambda_admm.scheduler.backends.local.platform import process_platform
 from lambda_admm.scheduler.backends.router import ZmqTransport
@@ -89,11 +89,11 @@ def test_a_worker_that_comes_after_the_run_leaves():
 
 def test_the_second_user_of_a_key_is_sent_away(transport):
     address = transport.admit(0)
-    with closing(address.connect()) as first, closing(address.connect()) as twin:
+    with closing(address.connect()) as first, closing(address.connect()) as duplicate:
         first.send(b"first")
         assert wait_for(lambda: heard(transport)) == [(0, b"first")]
-        twin.send(b"twin")
-        answer = wait_for(lambda: heard(transport) or twin.receive(0))
+        duplicate.send(b"duplicate")
+        answer = wait_for(lambda: heard(transport) or duplicate.receive(0))
         assert isinstance(codec.decode(answer, Order), Dismiss)
         transport.send(0, b"work")
         assert first.receive(30) == b"work"
@@ -171,11 +171,11 @@ def test_bind_and_advertise_are_checked(transport):
             ZmqTransport(bind)
 
 
-GUEST = """
+EXTERNAL = """
 import sys
-from lambda_admm.lambda_worker.external import knock
+from lambda_admm.lambda_worker.external import request_shard
 from lambda_admm.lambda_worker.handler import handler
-print(handler(knock(sys.stdin.read()).to_json(), None))
+print(handler(request_shard(sys.stdin.read()).to_json(), None))
 """
 
 
@@ -184,19 +184,19 @@ def test_invited_workers_take_shards_and_may_leave(tmp_path):
     with ExitStack() as stack, open_fleet(blanks(2), FleetSettings(invite=str(path)), log) as fleet:
         assert stat.S_IMODE(path.stat().st_mode) == 0o600
         token = path.read_text()
-        guests = [
-            subprocess.Popen([sys.executable, "-c", GUEST], stdin=stack.enter_context(path.open()))
+        outsiders = [
+            subprocess.Popen([sys.executable, "-c", EXTERNAL], stdin=stack.enter_context(path.open()))
             for _ in range(2)
         ]
-        for guest in guests:
-            stack.callback(guest.wait, 30)
+        for outsider in outsiders:
+            stack.callback(outsider.wait, 30)
         wait_for(lambda: fleet.gather(PING) and fleet.replaced == 2)
-        assert set(log.pids().values()) == {guest.pid for guest in guests}
+        assert set(log.pids().values()) == {outsider.pid for outsider in outsiders}
         with pytest.raises(FleetError, match="no shard to spare"):
-            knock(token)
-        guests[0].kill()
+            request_shard(token)
+        outsiders[0].kill()
         assert [reply.label for reply in fleet.gather(PING)] == [0, 1]
-    assert guests[1].returncode == 0
+    assert outsiders[1].returncode == 0
     assert not path.exists()
     assert token.strip() not in json.dumps(log)
 
@@ -206,6 +206,6 @@ def test_a_token_overwrites_nothing_but_an_old_token(tmp_path, transport):
     with pytest.raises(InputError, match="exists already"):
         open_fleet(blanks(1), FleetSettings(invite=str(path)), Log())
     assert path.read_text() == "mine"
-    path.write_text(old := to_token(transport.open_door()))
+    path.write_text(old := to_token(transport.open_invitation()))
     with open_fleet(blanks(1), FleetSettings(invite=str(path)), Log()):
         assert path.read_text().strip() != old

@@ -73,7 +73,7 @@ def test_a_worker_is_replaced_after_any_fate_at_any_phase(start, log, at, after)
     assert not any(running(event["pid"]) for event in log.named("worker_joined"))
 
 
-def test_twins_repeated_answers_and_a_skewed_clock_change_nothing(start, log):
+def test_duplicates_repeated_answers_and_a_skewed_clock_change_nothing(start, log):
     troubles = {0: Trouble(spawn="twice"), 1: Trouble(repeats=True), 2: Trouble(clock_skew=-1e6)}
     with start(3, troubles) as fleet:
         Counting(fleet).step(10)
@@ -97,7 +97,7 @@ def test_spawns_that_are_refused_lost_or_late_are_made_again(start, log):
 def test_a_submitted_request_survives_its_worker(start):
     with start(2, {1: Trouble(fate="kill", at=2)}) as fleet:
         sums = [0.0, 0.0]
-        fleet.on_handover("sum", lambda shard: Restore(sums[shard]))
+        fleet.on_restore("sum", lambda shard: Restore(sums[shard]))
         for shard in (0, 1):
             fleet.submit(shard, Add(1.0))
         while sums[1] < 3:

@@ -1,4 +1,4 @@
-"""The kernel's single-row steps against their twin and the textbook, and its atomics under real threads."""
+"""The kernel's single-row steps against their fallback and the textbook, and its atomics under threads."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -11,7 +11,7 @@ from lambda_admm.core.data import matrix
 from lambda_admm.core.gradient.problems.linear import Basis, Linear
 from lambda_admm.core.kernel import native
 from lambda_admm.core.objective import losses
-from lambda_admm.core.objective.penalties import ElasticNet
+from lambda_admm.core.objective.penalties import ElasticNetPenalty
 from lambda_admm.core.objective.shard_loss import ShardLoss
 from lambda_admm.scheduler.methods.gradient.executors.row_steps import MEMORY, TOTAL, RowSteps
 from lambda_admm.scheduler.methods.gradient.policies import atomics
@@ -24,7 +24,7 @@ LOSSES = [
     losses.Poisson(),
     losses.Multinomial(3),
 ]
-PENALTY = ElasticNet(0.3, 0.2, -0.2, 1.0)
+PENALTY = ElasticNetPenalty(0.3, 0.2, -0.2, 1.0)
 ROWS, WIDTH = 40, 9
 
 
@@ -61,7 +61,7 @@ def stepper(problem, remember, shared, chances=None, gamma=0.002):
 def either_kernel(request, monkeypatch):
     if request.param == "numpy":
         monkeypatch.setattr(native, "library", None)
-        monkeypatch.setattr("lambda_admm.core.kernel.backend", native.twin)
+        monkeypatch.setattr("lambda_admm.core.kernel.backend", native.fallback)
     elif native.library is None:
         pytest.skip("the C kernel is not built")
 
@@ -69,16 +69,16 @@ def either_kernel(request, monkeypatch):
 @pytest.mark.skipif(native.library is None, reason="the C kernel is not built")
 @pytest.mark.parametrize("loss", LOSSES, ids=lambda loss: loss.name)
 @pytest.mark.parametrize(("remember", "shared"), [(False, False), (True, False), (False, True), (True, True)])
-def test_the_kernel_agrees_with_its_twin(loss, remember, shared, monkeypatch):
+def test_the_kernel_agrees_with_its_fallback(loss, remember, shared, monkeypatch):
     chances = np.random.default_rng(1).dirichlet(np.full(ROWS, 5))
-    ours, twin = (stepper(linear(loss), remember, shared, chances) for _ in range(2))
+    ours, fallback = (stepper(linear(loss), remember, shared, chances) for _ in range(2))
     rows = ours.draw(200, np.random.default_rng(2))
     ours.take(rows)
     monkeypatch.setattr(native, "library", None)
-    twin.take(rows)
+    fallback.take(rows)
     assert np.ptp(ours.x) > 0.01
-    assert_allclose(ours.cells, twin.cells, rtol=1e-9, atol=1e-12)
-    assert_allclose(ours.records, twin.records, rtol=1e-9, atol=1e-12)
+    assert_allclose(ours.cells, fallback.cells, rtol=1e-9, atol=1e-12)
+    assert_allclose(ours.records, fallback.records, rtol=1e-9, atol=1e-12)
 
 
 @pytest.mark.usefixtures("either_kernel")

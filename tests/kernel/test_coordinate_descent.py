@@ -4,8 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import lsq_linear
 from sklearn.linear_model import ElasticNet
 
-from lambda_admm.core.kernel import fallback as twin
-from lambda_admm.core.kernel import native
+from lambda_admm.core.kernel import fallback, native
 from support.kernels import needs_native
 
 RANDOM = np.random.default_rng(0)
@@ -41,7 +40,7 @@ def test_a_flat_coordinate_moves_only_to_a_finite_minimum(backend):
 
 @needs_native
 @pytest.mark.parametrize("sweeps", [0, 1, 2])
-def test_the_twins_take_the_same_steps(sweeps):
+def test_the_kernel_and_its_fallback_take_the_same_steps(sweeps):
     assert_allclose(
-        least_squares(native, 2, sweeps=sweeps), least_squares(twin, 2, sweeps=sweeps), atol=1e-14
+        least_squares(native, 2, sweeps=sweeps), least_squares(fallback, 2, sweeps=sweeps), atol=1e-14
     )

@@ -1,4 +1,4 @@
-"""Choosing between the C library and its twin."""
+"""Choosing between the C library and its fallback."""
 
 import os
 import shutil
@@ -23,13 +23,13 @@ print(kernel.NAME, f.value_and_gradient(np.zeros(f.size))[0])
 """
 
 
-def test_the_twin_can_be_forced_and_needs_no_scipy():
+def test_the_fallback_can_be_forced_and_needs_no_scipy():
     environment = os.environ | {"LAMBDA_ADMM_KERNEL": "numpy"}
     output = subprocess.check_output([sys.executable, "-c", WITHOUT_SCIPY], env=environment, timeout=120)
     assert output.split() == [b"numpy", b"50.0"]
 
 
-def test_without_a_library_the_twin_stands_in_quietly(tmp_path, recwarn):
+def test_without_a_library_the_fallback_stands_in_quietly(tmp_path, recwarn):
     assert library.load(tmp_path) is None
     assert not recwarn
 

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from lambda_admm.core.kernel import fallback as twin
-from lambda_admm.core.kernel import native
+from lambda_admm.core.kernel import fallback, native
 from lambda_admm.core.kernel.libsvm_grammar import BadLine
 from support.kernels import needs_native
 
@@ -121,7 +120,7 @@ def test_the_parsers_agree_on_damaged_text():
             at = draw.randrange(len(text))
             text[at : at + draw.randint(0, 2)] = draw.choice(pieces)
         text = bytes(text[: draw.randint(len(text) // 2, len(text))])
-        expected = outcome(twin.parse_libsvm, text)
+        expected = outcome(fallback.parse_libsvm, text)
         assert outcome(native.parse_libsvm, text) == expected, text
         accepted += isinstance(expected, list)
     assert 1000 < accepted < 7000

@@ -99,7 +99,7 @@ def test_the_first_round_s_zero_residual_neither_stops_the_run_nor_steers_rho(da
         {"method": "admm-async", "max_delay": 0},
     ],
 )
-def test_the_scaled_variants_do_most_of_the_descent_before_the_finish(data, settings):
+def test_the_scaled_variants_do_most_of_the_descent_before_the_newton_phase(data, settings):
     events, best = [], oracles.optimum(*data, l1=1)
     result = lambda_admm.fit(*data, workers=WORKERS, watch=events.append, **settings)
     assert result.gap <= 1e-6

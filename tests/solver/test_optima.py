@@ -96,7 +96,7 @@ def test_raw_digits_match_scikit_learn(workers):
 
 
 @pytest.mark.parametrize("settings", [{"l1": 0.1}, {"l1": 0.1, "groups": np.arange(47117) // 4}])
-def test_the_matrix_free_finish_agrees_with_newton(settings):
+def test_the_matrix_free_phase_agrees_with_newton(settings):
     X, y = datasets.load_svmlight_file(shared("rcv1_small.svm"), n_features=47117)
     free, newton = (lambda_admm.fit(X, y, workers=3, block_mb=size, **settings) for size in (0, 8))
     assert free.converged and newton.converged
@@ -133,7 +133,7 @@ def test_the_textbook_method_meets_its_own_rule_on_the_reference_problem(referen
     assert result.objective == pytest.approx(reference_optimum, rel=1e-5)
 
 
-def test_the_matrix_free_finish_does_not_creep_towards_an_edge():
+def test_the_matrix_free_phase_does_not_creep_towards_an_edge():
     """On these collinear columns, a coefficient on its way to 0 turns projected steps uphill."""
     settings = {"target": "quality", "loss": "huber", "workers": 4}
     free, newton = (lambda_admm.fit(shared("winequality-red.csv"), block_mb=mb, **settings) for mb in (0, 8))
@@ -142,7 +142,7 @@ def test_the_matrix_free_finish_does_not_creep_towards_an_edge():
 
 
 @pytest.mark.parametrize("loss", ["logistic", "multinomial"])
-def test_the_matrix_free_finish_is_not_slowed_by_uncentred_or_constant_columns(loss):
+def test_the_matrix_free_phase_is_not_slowed_by_uncentred_or_constant_columns(loss):
     rng = np.random.default_rng(0)
     X = np.column_stack([rng.normal(size=(2000, 200)), np.zeros(2000)])
     y = np.digitize(X[:, :9].sum(axis=1) + 3 * rng.normal(size=2000), [0] if loss == "logistic" else [-2, 2])

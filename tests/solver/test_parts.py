@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import lsq_linear, minimize
 
 from lambda_admm.core.objective.losses import Huber, Logistic, Multinomial, Poisson, Squared, SquaredHinge
-from lambda_admm.core.objective.penalties import ElasticNet, GroupLasso
+from lambda_admm.core.objective.penalties import ElasticNetPenalty, GroupLasso
 from lambda_admm.core.tasks.inner import Subproblem
 from lambda_admm.core.tasks.inner.fista import BacktrackingFista, ScaledFista
 from lambda_admm.core.tasks.inner.lbfgs import Lbfgs
@@ -38,8 +38,8 @@ def test_a_loss_agrees_with_its_derivatives_and_conjugate(loss):
 
 
 PENALTIES = [
-    ElasticNet(np.array([1.0, 0, 2, 0.5]), 0.5),
-    ElasticNet(0.7, 0.1, np.array([0, -1, 0.2, -np.inf]), np.array([np.inf, 0.3, 1, 0])),
+    ElasticNetPenalty(np.array([1.0, 0, 2, 0.5]), 0.5),
+    ElasticNetPenalty(0.7, 0.1, np.array([0, -1, 0.2, -np.inf]), np.array([np.inf, 0.3, 1, 0])),
     GroupLasso(np.array([0, 0, 1, 1]), np.array([1.0, 1, 2, 2]), np.full(4, 0.3), np.array([1.0, 3, 0.5, 1])),
 ]
 
@@ -94,9 +94,9 @@ def test_the_newton_subproblem_is_solved_on_collinear_columns(seed):
     """Six one-hot variables beside a constant, with an L1 penalty: every face is singular."""
     rng = np.random.default_rng(seed)
     a = np.column_stack([*(np.eye(8)[rng.integers(0, 8, 3000)] for _ in range(6)), np.ones(3000)])
-    b, penalty = a @ rng.normal(size=49), ElasticNet(np.append(np.full(48, 0.5), 0))
+    b, penalty = a @ rng.normal(size=49), ElasticNetPenalty(np.append(np.full(48, 0.5), 0))
     x = quadratic.minimise(a.T @ a, -a.T @ b, np.zeros(49), penalty, 1e-13)
     assert_allclose(penalty.face(x, a.T @ (a @ x - b)).slope, 0, atol=1e-7)
 
-    boxed = quadratic.minimise(a.T @ a, -a.T @ b, np.zeros(49), ElasticNet(0, 0, 0, 0.5), 1e-13)
+    boxed = quadratic.minimise(a.T @ a, -a.T @ b, np.zeros(49), ElasticNetPenalty(0, 0, 0, 0.5), 1e-13)
     assert np.sum((a @ boxed - b) ** 2) / 2 == pytest.approx(lsq_linear(a, b, (0, 0.5), "bvls").cost)

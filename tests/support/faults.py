@@ -81,7 +81,7 @@ def troubled_platform(
 
 
 class TroubledLauncher(Launcher):
-    _TWIN = 1 << 30  # added to a twin's number, so that its exit is not taken for the original's
+    _DUPLICATE = 1 << 30  # added to a duplicate's number, so that its exit is not taken for the original's
 
     def __init__(self, inner: Launcher, plan: Plan):
         self._inner, self._plan = inner, plan
@@ -108,7 +108,7 @@ class TroubledLauncher(Launcher):
                 self._twinned.add(event.worker)
                 self._delayed += [
                     (due, event),
-                    (due, dataclasses.replace(event, worker=event.worker + self._TWIN)),
+                    (due, dataclasses.replace(event, worker=event.worker + self._DUPLICATE)),
                 ]
         self._deliver()
 
@@ -121,12 +121,12 @@ class TroubledLauncher(Launcher):
     def exits(self):
         self._deliver()
         refused, self._refused = self._refused, []
-        # Either twin may be the one that is sent away, and like Lambda this does not tell which has ended.
+        # Either copy may be the one that is sent away, and like Lambda this does not tell which has ended.
         return refused + [ended for ended in self._inner.exits() if ended.worker not in self._twinned]
 
     def stop(self, worker):
         self._inner.stop(worker)
-        self._inner.stop(worker + self._TWIN)
+        self._inner.stop(worker + self._DUPLICATE)
 
     def close(self):
         self._inner.close()
@@ -203,7 +203,7 @@ class _TroubledLink(Link):
             return order
         self._requests += 1
         return Work(
-            order.ticket, order.briefs, _TroubledRequest(order.request, self._trouble, self._fate(False))
+            order.ticket, order.setup, _TroubledRequest(order.request, self._trouble, self._fate(False))
         )
 
     def pack(self, report):

@@ -98,7 +98,7 @@ class Counting:
 
     def __init__(self, fleet):
         self.fleet, self.rounds = fleet, 0
-        fleet.on_handover("sum", lambda shard: Restore(self.rounds * (shard + 1.0)))
+        fleet.on_restore("sum", lambda shard: Restore(self.rounds * (shard + 1.0)))
 
     def step(self, times=1, sleep=0.0):
         for _ in range(times):

@@ -1,4 +1,4 @@
-"""Fixtures that run a test on the NumPy twin and on each version of the C kernel, and a reader of shards."""
+"""Fixtures that run a test on the NumPy fallback and on each build of the kernel, and a reader of shards."""
 
 import ctypes
 
@@ -7,8 +7,7 @@ import pytest
 import scipy.sparse
 
 from lambda_admm.core import kernel
-from lambda_admm.core.kernel import fallback as twin
-from lambda_admm.core.kernel import native
+from lambda_admm.core.kernel import fallback, native
 
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
 needs_native = pytest.mark.skipif(native.library is None, reason="the C kernel is not built, or switched off")
@@ -16,9 +15,9 @@ needs_native = pytest.mark.skipif(native.library is None, reason="the C kernel i
 
 @pytest.fixture(params=["numpy", *(pytest.param(name, marks=needs_native) for name in INSTRUCTION_SETS)])
 def backend(request, monkeypatch):
-    monkeypatch.setattr(kernel, "backend", twin if request.param == "numpy" else native)
+    monkeypatch.setattr(kernel, "backend", fallback if request.param == "numpy" else native)
     if request.param == "numpy":
-        yield twin
+        yield fallback
         return
     chosen = ctypes.c_int.in_dll(native.library, "la_instruction_set")
     best, wanted = chosen.value, INSTRUCTION_SETS.index(request.param)
@@ -32,7 +31,7 @@ def backend(request, monkeypatch):
 @pytest.fixture(params=["numpy", pytest.param("native", marks=needs_native)])
 def parser(request, monkeypatch):
     """The parser has one version for all processors."""
-    monkeypatch.setattr(kernel, "backend", twin if request.param == "numpy" else native)
+    monkeypatch.setattr(kernel, "backend", fallback if request.param == "numpy" else native)
     return kernel.backend.parse_libsvm
 
 

@@ -116,7 +116,7 @@ def _find_header(name: str, rows: list[Record], width: int, expected: set[str]) 
         return at - 1, True
     raise InputError(
         f"{name}, line {above.start.line:,}: found {above.filled:,} cells, but the rows below have "
-        f"{width:,}. Mend the line, or give --header-line or --delimiter."
+        f"{width:,}. Fix the line, or give --header-line or --delimiter."
     )
 
 

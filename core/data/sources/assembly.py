@@ -7,7 +7,7 @@ import numpy as np
 
 from lambda_admm.core.data.matrix import narrow, sparse
 from lambda_admm.core.data.shard import Shard
-from lambda_admm.core.kernel.storage import Block, index_type
+from lambda_admm.core.kernel.storage import SparseRows, index_type
 
 
 def even_ranges(total: int, workers: int) -> list[tuple[int, int]]:
@@ -15,7 +15,7 @@ def even_ranges(total: int, workers: int) -> list[tuple[int, int]]:
     return list(pairwise(total * worker // workers for worker in range(workers + 1)))
 
 
-def assemble(blocks: Iterable[Block]) -> Shard:
+def assemble(blocks: Iterable[SparseRows]) -> Shard:
     """The shard of all these rows. Each block is narrowed as it comes, so only one is ever held in full."""
     indptr, labels = _Growing(np.int64), _Growing(np.float64)
     indices, values = _Growing(np.uint16), _Growing(np.float32)

@@ -10,7 +10,7 @@ from lambda_admm.core.data.shard import Shard, Source
 from lambda_admm.core.data.sources.assembly import assemble, even_ranges
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.kernel.libsvm_grammar import BadLine
-from lambda_admm.core.kernel.storage import Block
+from lambda_admm.core.kernel.storage import SparseRows
 from lambda_admm.core.record import Record
 
 MAX_LINE = 16 << 20
@@ -29,7 +29,7 @@ class ByteRange(Record):
     start: int
     stop: int
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[SparseRows]:
         """The rows, a bounded number of bytes at a time."""
         position = self._first_line()
         try:

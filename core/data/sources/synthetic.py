@@ -13,7 +13,7 @@ from lambda_admm.core.data.shard import Shard, Source
 from lambda_admm.core.data.sources.assembly import assemble, even_ranges
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.kernel.libsvm_grammar import MAX_INDEX
-from lambda_admm.core.kernel.storage import Block, index_type
+from lambda_admm.core.kernel.storage import SparseRows, index_type
 from lambda_admm.core.record import Record
 
 _BLOCK_ENTRIES = 1 << 16
@@ -75,7 +75,7 @@ class Spec(Record):
         """The size once loaded, labels included."""
         return self.n * (16 + self.per_row * (4 + index_type(self.d)().itemsize))
 
-    def blocks(self, start: int, stop: int) -> Iterator[Block]:
+    def blocks(self, start: int, stop: int) -> Iterator[SparseRows]:
         """The rows [start, stop), with columns counted from 0."""
         size = max(1, _BLOCK_ENTRIES // self.per_row)
         for first in range(start - start % size, stop, size):
@@ -88,7 +88,9 @@ class Spec(Record):
             ) * _CELL
             rows = slice(max(start - first, 0), stop - first)
             indptr = np.arange(len(labels[rows]) + 1) * self.per_row
-            yield Block(indptr, columns[rows].ravel(), values[rows].astype(np.float32).ravel(), labels[rows])
+            yield SparseRows(
+                indptr, columns[rows].ravel(), values[rows].astype(np.float32).ravel(), labels[rows]
+            )
 
 
 class SyntheticSource(Source):

@@ -12,7 +12,7 @@ Operator = Callable[[Floats], Floats]
 POWER_STEPS = 30
 
 
-class Problem(ABC):
+class SmoothLoss(ABC):
     """f = Σ f_n over `terms` terms, on vectors of `size` numbers. Threads may share one."""
 
     size: int
@@ -23,10 +23,10 @@ class Problem(ABC):
         """f(x) and ∇f(x)."""
 
     @abstractmethod
-    def part(self, terms: Ints) -> "Problem":
+    def part(self, terms: Ints) -> "SmoothLoss":
         """The sum of these terms alone."""
 
-    def deal(self, parts: int) -> Sequence["Problem"]:
+    def deal(self, parts: int) -> Sequence["SmoothLoss"]:
         """Even runs of the terms. Some are empty if there are too few."""
         if parts == 1:
             return [self]
@@ -46,8 +46,8 @@ class Problem(ABC):
 
     def curvature(self, x: Floats) -> Operator:
         """Multiplication by a bound on the Hessian, or where none is known by the Hessian at x."""
-        gradient, reach = self.evaluate(x)[1], 1e-6 * (1 + float(np.linalg.norm(x)))
-        return lambda v: (self.evaluate(x + reach * v)[1] - gradient) / reach
+        gradient, step = self.evaluate(x)[1], 1e-6 * (1 + float(np.linalg.norm(x)))
+        return lambda v: (self.evaluate(x + step * v)[1] - gradient) / step
 
     def smoothness(self, x: Floats, span: slice = slice(None)) -> float:
         """L, or l_b for a span of coordinates, by the power method."""

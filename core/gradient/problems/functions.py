@@ -11,7 +11,7 @@ from lambda_admm.core.data.matrix import Matrix
 from lambda_admm.core.data.shard import Shard
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.gradient.imports import Imported
-from lambda_admm.core.gradient.problems.base import Problem
+from lambda_admm.core.gradient.problems.base import SmoothLoss
 from lambda_admm.core.kernel.storage import BLOCK
 
 Function = Callable[..., tuple[float, Any]]
@@ -19,7 +19,7 @@ Function = Callable[..., tuple[float, Any]]
 PROBED_ROWS = 8
 
 
-class Functions(Problem):
+class Functions(SmoothLoss):
     """Σ_n f_n(x), where each f_n returns its value and gradient. Give functions or "module:name" paths."""
 
     def __init__(self, *terms: Function | str, size: int) -> None:
@@ -34,7 +34,7 @@ class Functions(Problem):
         return Functions(*(self.functions[n] for n in terms), size=self.size)
 
 
-class RowFunction(Problem):
+class RowFunction(SmoothLoss):
     """`function(x, X, y)` gives the sum of the loss over the rows of a dense X, and its gradient.
 
     `columns` places the matrix's own columns among the `width` that X has.
@@ -75,7 +75,7 @@ class RowFunction(Problem):
     def term_smoothness(self, x: Floats) -> Floats:
         """One figure for all rows, the largest among a few: measuring each would take thousands of passes."""
         probed = np.random.default_rng(0).choice(self.terms, min(self.terms, PROBED_ROWS), replace=False)
-        return np.full(self.terms, Problem.term_smoothness(self.part(probed), x).max(initial=0.0))
+        return np.full(self.terms, SmoothLoss.term_smoothness(self.part(probed), x).max(initial=0.0))
 
 
 def resolve(function: Function | str) -> Function:

@@ -6,7 +6,7 @@ import numpy as np
 
 from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.data.matrix import Matrix
-from lambda_admm.core.gradient.problems.base import Operator, Problem
+from lambda_admm.core.gradient.problems.base import Operator, SmoothLoss
 from lambda_admm.core.gradient.problems.quadratic import lowest_eigenvalue
 from lambda_admm.core.objective.losses import Squared
 from lambda_admm.core.objective.shard_loss import ShardLoss
@@ -56,7 +56,7 @@ class Basis(Record):
         return np.repeat(np.append(self.scale, [1.0] * self.intercept), self.outputs)
 
 
-class Linear(Problem):
+class Linear(SmoothLoss):
     """A shard's loss as a function of u. A term is a row, and its gradient is kept as its slopes alone."""
 
     def __init__(self, loss: ShardLoss, basis: Basis) -> None:

@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.gradient.problems.base import Problem
+from lambda_admm.core.gradient.problems.base import SmoothLoss
 
 
-class Quadratic(Problem):
+class Quadratic(SmoothLoss):
     """Σ_n ½·xᵀQ_n·x + q_n·x. Give one matrix Q and vector q, or a stack of each."""
 
     def __init__(self, hessians: ArrayLike, slopes: ArrayLike) -> None:

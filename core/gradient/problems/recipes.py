@@ -2,7 +2,7 @@
 
 from lambda_admm.core.arrays import Floats
 from lambda_admm.core.gradient.imports import Imported
-from lambda_admm.core.gradient.problems.base import Problem
+from lambda_admm.core.gradient.problems.base import SmoothLoss
 from lambda_admm.core.gradient.problems.functions import Functions, RowFunction
 from lambda_admm.core.gradient.problems.linear import Basis, Linear
 from lambda_admm.core.gradient.problems.quadratic import Quadratic
@@ -11,14 +11,14 @@ from lambda_admm.core.tasks.base import Workspace
 
 
 class Recipe(Record):
-    def build(self, workspace: Workspace) -> Problem:
+    def build(self, workspace: Workspace) -> SmoothLoss:
         raise NotImplementedError
 
 
 class LinearRecipe(Recipe):
     basis: Basis
 
-    def build(self, workspace: Workspace) -> Problem:
+    def build(self, workspace: Workspace) -> SmoothLoss:
         return Linear(workspace.loss, self.basis)
 
 
@@ -26,7 +26,7 @@ class QuadraticRecipe(Recipe):
     hessians: Floats
     slopes: Floats
 
-    def build(self, workspace: Workspace) -> Problem:
+    def build(self, workspace: Workspace) -> SmoothLoss:
         return Quadratic(self.hessians, self.slopes)
 
 
@@ -34,7 +34,7 @@ class FunctionsRecipe(Recipe):
     functions: tuple[Imported, ...]
     size: int
 
-    def build(self, workspace: Workspace) -> Problem:
+    def build(self, workspace: Workspace) -> SmoothLoss:
         return Functions(*(function.load() for function in self.functions), size=self.size)
 
 
@@ -44,5 +44,5 @@ class RowFunctionRecipe(Recipe):
     index_base: int
     width: int
 
-    def build(self, workspace: Workspace) -> Problem:
+    def build(self, workspace: Workspace) -> SmoothLoss:
         return RowFunction.of(self.function.load(), self.size, workspace.shard, self.index_base, self.width)

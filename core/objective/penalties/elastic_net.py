@@ -16,7 +16,7 @@ SWEEPS = 8
 @dataclass(frozen=True)
 class Orthant(Face):
     side: Floats  # the sign that each coordinate must keep, or 0 if it has no kink to cross
-    penalty: "ElasticNet"
+    penalty: "ElasticNetPenalty"
 
     def project(self, x: Floats) -> Floats:
         return self.penalty.confine(x * (x * self.side >= 0) + 0.0)  # Adding 0 turns −0 into 0.
@@ -27,7 +27,7 @@ class Orthant(Face):
 
 
 @dataclass(frozen=True, eq=False)
-class ElasticNet(Penalty):
+class ElasticNetPenalty(Penalty):
     """Σ l1_j·|x_j| + l2_j·x_j²/2 on lower ≤ x ≤ upper. Each field is a number or a vector."""
 
     l1: Floats | float = 0.0

@@ -19,7 +19,7 @@ import scipy.sparse
 
 from lambda_admm.core.arrays import Floats
 from lambda_admm.experiments.bench.harness import physical_memory
-from lambda_admm.experiments.bench.racing.problems import Problem
+from lambda_admm.experiments.bench.racing.problems import Instance
 
 Solve = Callable[[float], Floats]  # from a tolerance to coefficients
 Prepare = Callable[[Any, Floats], Solve]  # from X and y
@@ -119,7 +119,7 @@ def serve(name: str, folder: Path) -> None:
     allowed = physical_memory() * 2 // 3
     with suppress(ValueError):  # macOS has no such limit.
         resource.setrlimit(resource.RLIMIT_DATA, (allowed, allowed))
-    problem = Problem.load(folder)
+    problem = Instance.load(folder)
     toy = problem.toy()
     CONTESTANTS[name](toy.X, toy.y)(1e-2)  # Imports and compiles everything.
     solve = CONTESTANTS[name](problem.X, problem.y)

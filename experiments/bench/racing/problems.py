@@ -16,7 +16,7 @@ from lambda_admm.core.data.sources import synthetic
 
 
 @dataclass(frozen=True)
-class Problem:
+class Instance:
     X: Any  # float64: an array in C order, or a CSR matrix with 32-bit indices
     y: Floats  # ±1
 
@@ -24,7 +24,7 @@ class Problem:
         """By NumPy and SciPy alone, so that no contestant marks its own answer."""
         return float(np.logaddexp(0, -self.y * (self.X @ coef)).sum() + np.abs(coef).sum())
 
-    def toy(self) -> "Problem":
+    def toy(self) -> "Instance":
         """A tiny problem of the same types, whose answer is not zero."""
         random = np.random.default_rng(0)
         X = random.standard_normal((100, 3))
@@ -48,14 +48,14 @@ def reference_spec(quick: bool) -> synthetic.Spec:
     return synthetic.Spec(20_000, 1000, 0.01) if quick else synthetic.Spec()
 
 
-def reference(quick: bool) -> Problem:
+def reference(quick: bool) -> Instance:
     spec = reference_spec(quick)
     shard = synthetic.deal(spec, 1)[0].load()
     indptr, indices, values = shard.matrix.csr()
-    return Problem(_csr(values, shard.columns[indices], indptr, spec.d), shard.labels)
+    return Instance(_csr(values, shard.columns[indices], indptr, spec.d), shard.labels)
 
 
-def a9a(quick: bool) -> Problem | None:
+def a9a(quick: bool) -> Instance | None:
     """UCI Adult as the LIBSVM site gives it, if the folder named by LAMBDA_ADMM_DATA holds it."""
     from sklearn.datasets import load_svmlight_file
 
@@ -64,10 +64,10 @@ def a9a(quick: bool) -> Problem | None:
         return None
     X, y = load_svmlight_file(path)
     rows = slice(2000 if quick else None)
-    return Problem(_csr(X.data, X.indices, X.indptr, X.shape[1])[rows], y[rows])
+    return Instance(_csr(X.data, X.indices, X.indptr, X.shape[1])[rows], y[rows])
 
 
-def dense(quick: bool) -> Problem:
+def dense(quick: bool) -> Instance:
     """Normal columns, each with a correlation of 0.5 to the one before. A fifth of them matter."""
     random = np.random.default_rng(0)
     X = random.standard_normal((40, 5000) if quick else (200, 200_000))
@@ -76,7 +76,7 @@ def dense(quick: bool) -> Problem:
     return _labelled(np.ascontiguousarray(X.T), 0.2, 0.5, random)
 
 
-def skewed(quick: bool) -> Problem:
+def skewed(quick: bool) -> Instance:
     """Like word counts: 30 draws a row, of the j-th commonest column with odds near 1/(j + 10)."""
     random = np.random.default_rng(0)
     rows, width = (5000, 20_000) if quick else (300_000, 1_000_000)
@@ -91,7 +91,7 @@ def _csr(values: np.ndarray, indices: np.ndarray, indptr: np.ndarray, width: int
     return scipy.sparse.csr_matrix(arrays, (len(indptr) - 1, width))
 
 
-def _labelled(X: Any, share: float, size: float, random: np.random.Generator) -> Problem:
+def _labelled(X: Any, share: float, size: float, random: np.random.Generator) -> Instance:
     """Labels from a logistic model in which this share of the coefficients is normal, and the rest 0."""
     coef = size * random.standard_normal(X.shape[1]) * (random.random(X.shape[1]) < share)
-    return Problem(X, np.where(random.random(X.shape[0]) < expit(X @ coef), 1.0, -1.0))
+    return Instance(X, np.where(random.random(X.shape[0]) < expit(X @ coef), 1.0, -1.0))

@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory, TemporaryFile
 import numpy as np
 
 from lambda_admm.experiments.bench.racing import contestants
-from lambda_admm.experiments.bench.racing.problems import Problem
+from lambda_admm.experiments.bench.racing.problems import Instance
 
 ACCURACY = 1e-6
 _PATIENCE = 300.0  # seconds to load and compile, or for a run that is expected to finish
@@ -66,7 +66,7 @@ class Contestant:
 
 @dataclass
 class Race:
-    problem: Problem
+    problem: Instance
     folder: Path
     cleanup: ExitStack
     optimum: float = np.nan
@@ -118,7 +118,7 @@ class Race:
 
 
 @contextmanager
-def open_race(problem: Problem) -> Iterator[Race]:
+def open_race(problem: Instance) -> Iterator[Race]:
     """The optimum is ours, certified 100 times more tightly; every peer's answer puts it to the test."""
     with ExitStack() as cleanup:
         race = Race(problem, Path(cleanup.enter_context(TemporaryDirectory())), cleanup)

@@ -49,7 +49,7 @@ def examine(settings: Settings) -> Iterator[Finding]:
 
 
 class _Checks:
-    """Each check says what it found, or raises an error that gives the mend."""
+    """Each check says what it found, or raises an error that gives the remedy."""
 
     _stack: Stack
 

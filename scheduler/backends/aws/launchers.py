@@ -94,8 +94,8 @@ class GatewayLauncher(_LambdaLauncher):
             answer = self._client.call("POST", self._path, _request(batch).encode(), headers)
         except AwsError as error:
             if error.status == 403:
-                mend = ATTACH_POLICY if error.code.startswith("AccessDenied") else SIGN_IN
-                raise InputError(f"API Gateway refused to start workers: {error}. {mend}") from None
+                remedy = ATTACH_POLICY if error.code.startswith("AccessDenied") else SIGN_IN
+                raise InputError(f"API Gateway refused to start workers: {error}. {remedy}") from None
             raise
         return self._failures(answer)
 

@@ -150,7 +150,7 @@ def _result(request: Future[bytes | None] | Future[None]) -> bytes | None:
     try:
         return request.result()
     except AwsError as error:
-        mend = (
+        remedy = (
             f"Renew your credentials. {ATTACH_POLICY}" if 400 <= error.status < 500 else "Check the network."
         )
-        raise FleetError(f"The mailbox in S3 cannot be used: {error}. {mend}") from None
+        raise FleetError(f"The mailbox in S3 cannot be used: {error}. {remedy}") from None

@@ -112,14 +112,14 @@ class Stack:
         if needed <= self.memory_mb:
             return
         enough = math.ceil(data_mb / (self.memory_mb - _EMPTY_WORKER_MB))
-        mend = f"Use --workers {enough} or more"
+        remedy = f"Use --workers {enough} or more"
         if enough > self.concurrency(spawn):
-            mend += f" (above this account's quota of {self.quota}, which AWS can raise)"
+            remedy += f" (above this account's quota of {self.quota}, which AWS can raise)"
         if needed <= LARGEST_MEMORY_MB:
-            mend += f", or run: {self.deploy_command(Memory=128 * math.ceil(needed / 128))}"
+            remedy += f", or run: {self.deploy_command(Memory=128 * math.ceil(needed / 128))}"
         raise InputError(
             f"With {workers} worker{'s' * (workers > 1)}, each needs about {needed:,} MB for its shard of "
-            f"{dataset.name}, and the function has {self.memory_mb:,} MB. {mend}"
+            f"{dataset.name}, and the function has {self.memory_mb:,} MB. {remedy}"
         )
 
     def check_readable(self, blobs: Iterable[S3Blob]) -> None:

@@ -117,7 +117,7 @@ class QueueTransport(Transport):
     def close(self) -> None:
         """Queues hold nothing that needs releasing."""
 
-    def open_door(self) -> Address:
+    def open_invitation(self) -> Address:
         raise InputError("Data held in memory cannot be shared with invited workers. Fit a file instead.")
 
     def pack(self, order: Order) -> Order:

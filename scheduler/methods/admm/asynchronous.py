@@ -8,7 +8,7 @@ from lambda_admm.core.record import Record
 from lambda_admm.core.tasks.evaluate import Evaluate, Evaluation
 from lambda_admm.core.tasks.scaled_admm import SolveAndProbe
 from lambda_admm.scheduler.methods.admm.scaled import Consensus
-from lambda_admm.scheduler.methods.newton import finish
+from lambda_admm.scheduler.methods.newton import polish
 from lambda_admm.scheduler.problem.problem import is_refresh
 from lambda_admm.scheduler.problem.session import Session
 from lambda_admm.scheduler.problem.totals import Sum
@@ -23,7 +23,7 @@ WINDOW = 3  # ADMM keeps the job while this many probes in a row halve the optim
 def solve(session: Session) -> None:
     if not session.warm:
         _Run(session).descend()
-    finish(session)
+    polish(session)
 
 
 class _Run:
@@ -51,13 +51,13 @@ class _Run:
                 figures = consensus.adapt(total, old_z, self._z)
                 point = session.observe(self._probe, self._sum(self._probed), **figures)
                 self._probe, self._probed = self._z, {}
-                residuals.append(session.progress.steepness(point))
+                residuals.append(session.progress.kkt_residual(point))
                 if len(residuals) > WINDOW and not residuals[-1] <= residuals[-1 - WINDOW] / 2:
                     break
         while self._busy:
             self._collect()
         consensus.close()
-        session.sharpen()
+        session.exact_dual_bound()
 
     def _ask_the_idle(self) -> None:
         session = self._session

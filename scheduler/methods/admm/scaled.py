@@ -1,4 +1,4 @@
-"""The default method: ADMM with a diagonal penalty for each worker, until a Newton finish is faster."""
+"""The default method: ADMM with a diagonal penalty for each worker, until the Newton phase is faster."""
 
 import math
 from itertools import count
@@ -8,7 +8,7 @@ import numpy as np
 from lambda_admm.core.arrays import Floats
 from lambda_admm.core.tasks.evaluate import Evaluate
 from lambda_admm.core.tasks.scaled_admm import Proposal, RestoreProposal, SolveLocal
-from lambda_admm.scheduler.methods.newton import finish
+from lambda_admm.scheduler.methods.newton import polish
 from lambda_admm.scheduler.problem.problem import is_refresh
 from lambda_admm.scheduler.problem.session import Session
 
@@ -18,9 +18,9 @@ CONTRACTION = 0.3  # ADMM keeps the job while each round leaves at most this sha
 
 
 def solve(session: Session) -> None:
-    if not session.warm:  # From a nearby answer, the finish is faster from its first step.
+    if not session.warm:  # From a nearby answer, the Newton phase is faster from its first step.
         descend(session)
-    finish(session)
+    polish(session)
 
 
 def descend(session: Session) -> None:
@@ -33,8 +33,8 @@ def descend(session: Session) -> None:
         consensus.latest.update((shard, (reply, consensus.scale)) for shard, reply in replies.items())
         old_z, z = z, consensus.threshold(total)
         point = session.observe(old_z, total.at_z, **consensus.adapt(total, old_z, z))
-        session.sharpen()
-        old_residual, residual = residual, session.progress.steepness(point)
+        session.exact_dual_bound()
+        old_residual, residual = residual, session.progress.kkt_residual(point)
         if not residual <= CONTRACTION * old_residual:
             break
     consensus.close()
@@ -49,13 +49,13 @@ class Consensus:
         self._mean_curvature = session.problem.metric / session.fleet.size
         self.scale = 1.0
         self.latest: dict[int, tuple[Proposal, float]] = {}  # each shard's last reply, and the scale it had
-        session.fleet.on_handover("admm", self._restore)
+        session.fleet.on_restore("admm", self._restore)
 
     def request(self, shard: int, z: Floats, refresh: bool) -> SolveLocal:
         session = self._session
         return SolveLocal(
             Evaluate(
-                session.space.local(shard, z), diagonal=refresh, damping=float(session.survey.loss.has_flats)
+                session.space.local(shard, z), diagonal=refresh, damping=float(session.stats.loss.has_flats)
             ),
             session.space.local(shard, self._mean_curvature) if refresh else None,
             self.scale,
@@ -85,7 +85,7 @@ class Consensus:
         return {"primal_residual": primal, "dual_residual": dual, "rho": scale}
 
     def close(self) -> None:
-        self._session.fleet.on_handover("admm", None)
+        self._session.fleet.on_restore("admm", None)
 
     def _restore(self, shard: int) -> RestoreProposal | None:
         if shard not in self.latest:

@@ -1,4 +1,4 @@
-"""Consensus ADMM as in chapter 6 of Aytekin's 2019 thesis, with three slips of its pseudocode mended."""
+"""Consensus ADMM as in chapter 6 of Aytekin's 2019 thesis, with three slips of its pseudocode corrected."""
 
 import math
 
@@ -59,7 +59,7 @@ class _Consensus:
         self._rescale = 1.0
         self._last: dict[int, Update] = {}
         self._before: dict[int, Update] = {}
-        session.fleet.on_handover("admm", self._restore)
+        session.fleet.on_restore("admm", self._restore)
 
     def update(self, z: Floats, rho: float, rescale: float) -> Update:
         session, replies = self._session, dict[int, Update]()

@@ -11,7 +11,7 @@ from lambda_admm.core.arrays import Floats
 from lambda_admm.core.data.shard import Source
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.gradient.imports import Imported
-from lambda_admm.core.gradient.problems.base import Problem
+from lambda_admm.core.gradient.problems.base import SmoothLoss
 from lambda_admm.core.gradient.problems.functions import (
     Function,
     Functions,
@@ -34,7 +34,7 @@ from lambda_admm.scheduler.methods.gradient.executors.paramserver import Remote
 from lambda_admm.scheduler.methods.gradient.policies.prox import Penalised, Prox, Separable
 from lambda_admm.scheduler.methods.gradient.workload import LinearWorkload, Workload, borrow
 from lambda_admm.scheduler.problem.space import Space
-from lambda_admm.scheduler.problem.statistics import take_survey
+from lambda_admm.scheduler.problem.statistics import gather_statistics
 from lambda_admm.scheduler.runs.log import Listener
 from lambda_admm.scheduler.settings import Settings
 
@@ -65,14 +65,14 @@ class DataLoss:
                 raise InputError(f"Data does not take {setting.name}: give that to solve, or as a policy.")
 
 
-def certifies(problem: Problem | DataLoss, prox: Prox) -> bool:
+def certifies(problem: SmoothLoss | DataLoss, prox: Prox) -> bool:
     """Whether the pair has a duality gap."""
     return isinstance(problem, DataLoss) and not problem.function and bool(_penalty_settings(prox))
 
 
 def prepare(
     stack: ExitStack,
-    problem: Problem | DataLoss,
+    problem: SmoothLoss | DataLoss,
     prox: Prox,
     start: ArrayLike | None,
     settings: Settings,
@@ -89,7 +89,7 @@ def prepare(
         # The layout has been checked already, against the real method.
         return stack.enter_context(Job.open(dataset, settings.replace(max_delay=None), watch, platform))
 
-    if isinstance(problem, Problem):
+    if isinstance(problem, SmoothLoss):
         x, prox, loss = _start(start, np.zeros(problem.size)), prox.placed(problem.size, 0), problem
         if local:
             return Workload(loss, prox, x), workers
@@ -120,8 +120,8 @@ def _linear(
     job: Job, prox: Prox, start: ArrayLike | None, local: bool, precondition: bool | None
 ) -> Workload:
     session = job.session()
-    null, survey, own = session.begin().x, session.survey, session.space
-    columns = [survey.columns(shard) for shard in range(session.fleet.size)]
+    null, stats, own = session.begin().x, session.stats, session.space
+    columns = [stats.columns(shard) for shard in range(session.fleet.size)]
     space = Space(columns, own.width, own.outputs, own.intercept, forced=np.arange(own.width))
     placed = prox.placed(space.size, space.size - space.penalised)
     if precondition and not isinstance(placed, Penalised):
@@ -133,18 +133,18 @@ def _linear(
     )
 
 
-def _own_loss(job: Job, function: Function, imported: Imported | None, size: int) -> Problem | Remote:
+def _own_loss(job: Job, function: Function, imported: Imported | None, size: int) -> SmoothLoss | Remote:
     fleet = job.deployment.fleet
-    survey = take_survey(fleet, job.dataset, job.settings.model)
-    base = survey.index_base or 0
+    stats = gather_statistics(fleet, job.dataset, job.settings.model)
+    base = stats.index_base or 0
     if imported is None:
-        return RowFunction.of(function, size, borrow(fleet).shard, base, survey.width)
+        return RowFunction.of(function, size, borrow(fleet).shard, base, stats.width)
     return Remote(
-        fleet, [RowFunctionRecipe(imported, size, base, survey.width)] * fleet.size, [None] * fleet.size
+        fleet, [RowFunctionRecipe(imported, size, base, stats.width)] * fleet.size, [None] * fleet.size
     )
 
 
-def _recipe(part: Problem) -> Recipe:
+def _recipe(part: SmoothLoss) -> Recipe:
     if type(part) is Quadratic:
         return QuadraticRecipe(part.hessians, part.slopes)
     if type(part) is Functions:

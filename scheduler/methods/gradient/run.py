@@ -19,10 +19,16 @@ from lambda_admm.scheduler.methods.gradient import constants
 from lambda_admm.scheduler.methods.gradient.executors.base import Executor
 from lambda_admm.scheduler.methods.gradient.layout import Layout
 from lambda_admm.scheduler.methods.gradient.policies.method import Method
-from lambda_admm.scheduler.methods.gradient.policies.watch import CONVERGED, Check, Glance, Logger, Terminator
+from lambda_admm.scheduler.methods.gradient.policies.watch import (
+    CONVERGED,
+    Check,
+    Logger,
+    Snapshot,
+    Terminator,
+)
 from lambda_admm.scheduler.methods.gradient.server import Diverged, Server
-from lambda_admm.scheduler.methods.gradient.supervisor import InVain, Supervisor
-from lambda_admm.scheduler.methods.gradient.workload import Judged, Workload
+from lambda_admm.scheduler.methods.gradient.supervisor import NoProgress, Supervisor
+from lambda_admm.scheduler.methods.gradient.workload import Evaluated, Workload
 
 EXACT_PASSES, INEXACT_PASSES, SAMPLED_PASSES = 20_000, 3_000, 300  # the default limits
 ENCODED_ROUNDS = 100  # between checks, each of which sends every gradient uncompressed
@@ -77,10 +83,10 @@ class _Run:
     def __init__(self, executor: Executor, work: Workload, watch: Watch, masters: ThreadPoolExecutor) -> None:
         self._executor, self._work, self._watch, self._masters = executor, work, watch, masters
         self._began, method, layout = time.perf_counter(), executor.method, executor.layout
-        judged = work.judge(executor, work.start)
-        if not math.isfinite(judged.value):
+        evaluated = work.evaluate(executor, work.start)
+        if not math.isfinite(evaluated.value):
             raise InputError("The loss or its gradient is not finite at the starting point.")
-        self._setup, parts = constants.measure(executor, work.prox, work.start, judged.gradient)
+        self._setup, parts = constants.measure(executor, work.prox, work.start, evaluated.gradient)
 
         self._terms = max(1, sum(part.terms for part in parts))
         steps_per_round = 1 if layout.barrier else len(parts)
@@ -100,7 +106,7 @@ class _Run:
 
         self._steps, self._evaluated, self._delays = 0, 0, Counter[int]()  # of earlier attempts
         self._server = self._attempt(work.start, again=False)
-        self._first = self._describe(work.start, judged)
+        self._first = self._describe(work.start, evaluated)
         self._supervisor = Supervisor(
             method.step, self._setup, self._first, self._interval, self._inexact, self._max_passes
         )
@@ -109,7 +115,7 @@ class _Run:
         rules = [(rule, rule.start(self._setup)) for rule in self._watch.until]
         loggers = [(logger, logger.start(self._setup)) for logger in self._watch.log]
         log: dict[str, list[Any]] = defaultdict(list)
-        seen: Glance = self._first
+        seen: Snapshot = self._first
         try:
             while True:
                 if isinstance(seen, Check):
@@ -122,12 +128,12 @@ class _Run:
                 if self._supervisor.review(seen):
                     self._restart()
                 seen = self._advance()
-        except InVain as stop:
+        except NoProgress as stop:
             best = self._supervisor.best
             best = best if isinstance(best, Check) else self._check(self._work.from_model(best.x))
             return self._outcome(best, stop.status, str(stop), log)
 
-    def _advance(self) -> Glance:
+    def _advance(self) -> Snapshot:
         """Up to the next look that shows no divergence."""
         while True:
             stride = self._watch.every or max(self._interval, min(self._k() // 10, 50 * self._interval))
@@ -167,28 +173,29 @@ class _Run:
         self._executor.begin(server, again)
         return server
 
-    def _look(self, u: Floats) -> Glance:
+    def _look(self, u: Floats) -> Snapshot:
         if not np.abs(u).max() < 1e150:
             raise Diverged
         if self._k() >= self._checked + self._check_spacing or self._allowance() <= 0:
             return self._check(u)
         objective = self._executor.loss(u) + self._work.prox.value(u)
-        return Glance(self._k(), self._work.to_model(u), objective, self._passes())
+        return Snapshot(self._k(), self._work.to_model(u), objective, self._passes())
 
     def _check(self, u: Floats) -> Check:
         self._checked = self._k()
-        return self._describe(u, self._work.judge(self._executor, u))
+        return self._describe(u, self._work.evaluate(self._executor, u))
 
-    def _describe(self, u: Floats, judged: Judged) -> Check:
+    def _describe(self, u: Floats, evaluated: Evaluated) -> Check:
         prox, smoothness = self._work.prox, self._setup.smoothness
         return Check(
             k=self._k(),
             x=self._work.to_model(u),
-            objective=judged.value + prox.value(u),
+            objective=evaluated.value + prox.value(u),
             passes=self._passes(),
-            gradient=judged.model_gradient,
-            mapping=smoothness * float(np.linalg.norm(u - prox.descend(u, judged.gradient, 1 / smoothness))),
-            gap=judged.gap,
+            gradient=evaluated.model_gradient,
+            mapping=smoothness
+            * float(np.linalg.norm(u - prox.descend(u, evaluated.gradient, 1 / smoothness))),
+            gap=evaluated.gap,
             seconds=self._seconds(),
             gradient_bytes=self._executor.gradient_bytes,
             delays=self._delays + self._server.delays,

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from lambda_admm.core.arrays import Floats
-from lambda_admm.core.gradient.policy import Block, Iterate, Report, Setup
+from lambda_admm.core.gradient.policy import CoordinateBlock, Iterate, Report, Setup
 from lambda_admm.core.gradient.sample import Blocks
 from lambda_admm.scheduler.methods.gradient.layout import Layout
 from lambda_admm.scheduler.methods.gradient.policies.boost import Aggregated
@@ -27,7 +27,7 @@ class Order:
     """What a worker is to compute."""
 
     at: Iterate
-    block: Block | None
+    block: CoordinateBlock | None
 
 
 class Server:
@@ -62,7 +62,7 @@ class Server:
             dict.fromkeys(range(layout.parts), -np.inf) if isinstance(method.boost, Aggregated) else {}
         )
         self._rng = np.random.default_rng((layout.seed, layout.workers))
-        self._drawn: tuple[int, Block | None] = (-1, None)
+        self._drawn: tuple[int, CoordinateBlock | None] = (-1, None)
 
     @property
     def answer(self) -> Floats:
@@ -85,7 +85,10 @@ class Server:
         if isinstance(sampler, Blocks) and smoothness is not None and self._drawn[0] != self.iterate.k:
             edges, chances = sampler.edges(len(self.iterate.x)), sampler.chances(smoothness)
             b = int(np.searchsorted(np.cumsum(chances[:-1]), self._rng.random(), side="right"))
-            self._drawn = self.iterate.k, Block(slice(int(edges[b]), int(edges[b + 1])), 1 / chances[b])
+            self._drawn = (
+                self.iterate.k,
+                CoordinateBlock(slice(int(edges[b]), int(edges[b + 1])), 1 / chances[b]),
+            )
         return Order(at or self.iterate, self._drawn[1])
 
     def admit(self, reports: Sequence[Report]) -> int:
@@ -127,7 +130,7 @@ def _cut(iterate: Iterate, span: slice) -> Iterate:
 def _share(report: Report, span: slice) -> Report:
     block = report.block
     if block is not None:
-        block = Block(
+        block = CoordinateBlock(
             slice(max(0, block.span.start - span.start), max(0, block.span.stop - span.start)), block.weight
         )
     return Report(report.worker, _cut(report.at, span), report.gradient[span], block=block)

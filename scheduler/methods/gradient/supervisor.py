@@ -3,7 +3,7 @@
 from lambda_admm.core.errors import StoppedShort
 from lambda_admm.core.gradient.policy import Setup
 from lambda_admm.scheduler.methods.gradient.policies.step import Step
-from lambda_admm.scheduler.methods.gradient.policies.watch import Check, Glance
+from lambda_admm.scheduler.methods.gradient.policies.watch import Check, Snapshot
 
 BLOW_UP = 1e6  # times the scale of the objective at the start
 MAX_RESTARTS = 40
@@ -15,7 +15,7 @@ VISIBLE = 1e-12  # a relative change that rounding cannot explain
 NOISE = 1e-7  # A method that only reaches a neighbourhood must gain more than this share to be improving.
 
 
-class InVain(StoppedShort):
+class NoProgress(StoppedShort):
     """Going on would not help."""
 
 
@@ -41,7 +41,7 @@ class Supervisor:
         self._step, self._interval, self._inexact, self._max_passes = step, interval, inexact, max_passes
         self._tunes = step.derived and step.tunable
         self._first = first
-        self.best: Glance = first
+        self.best: Snapshot = first
         self._ceiling = first.objective + BLOW_UP * (
             abs(first.objective)
             + (float(setup.gradient @ setup.gradient) + setup.noise**2) / setup.smoothness
@@ -51,15 +51,15 @@ class Supervisor:
         self._mark, self._mapping = first.objective, first.mapping
         self._restarts = self._fruitless = 0
 
-    def is_sane(self, check: Glance) -> bool:
+    def is_sane(self, check: Snapshot) -> bool:
         return check.objective <= self._ceiling
 
-    def review(self, check: Glance) -> bool:
-        """Whether to start again from the best point. Raises `InVain` if the run should end."""
+    def review(self, check: Snapshot) -> bool:
+        """Whether to start again from the best point. Raises `NoProgress` if the run should end."""
         rise, visible = check.objective - self.best.objective, VISIBLE * abs(self.best.objective)
         self._note_progress(check, rise, visible)
         bouncing = rise > visible and self._improved < check.k
-        self._stop_if_in_vain(check, bouncing)
+        self._stop_if_stuck(check, bouncing)
         if self._tunes and bouncing:
             return self._bounced(check)
         rested = check.k >= max(
@@ -69,7 +69,7 @@ class Supervisor:
             self.factor, self._lengthened = GROWTH * self.factor, check.k
         return False
 
-    def _note_progress(self, check: Glance, rise: float, visible: float) -> None:
+    def _note_progress(self, check: Snapshot, rise: float, visible: float) -> None:
         size = abs(self.best.objective)
         if rise <= ROUNDING * size:
             self.best = check
@@ -89,10 +89,10 @@ class Supervisor:
         self._restarts += 1
         if not self._step.derived or self._restarts > MAX_RESTARTS:
             cure = "Check the loss's gradient" if self._step.derived else "Shorten the step, or leave it out"
-            raise InVain("diverged", f"The run diverged within {k:,} steps. {cure}.")
+            raise NoProgress("diverged", f"The run diverged within {k:,} steps. {cure}.")
         self._shorten(k)
 
-    def _bounced(self, check: Glance) -> bool:
+    def _bounced(self, check: Snapshot) -> bool:
         if self.factor > 1 and (
             self._lengthened > self._shortened or check.k >= self._shortened + 3 * self._interval
         ):
@@ -110,7 +110,7 @@ class Supervisor:
     def _shorten(self, k: int) -> None:
         self.factor, self._shortened, self._rise = self.factor / GROWTH**2, k, 0.0
 
-    def _stop_if_in_vain(self, check: Glance, bouncing: bool) -> None:
+    def _stop_if_stuck(self, check: Snapshot, bouncing: bool) -> None:
         if self._max_passes is None:
             return
         if check.passes >= self._max_passes:
@@ -124,9 +124,9 @@ class Supervisor:
         else:
             return
         if self._inexact:
-            raise InVain(
+            raise NoProgress(
                 "neighbourhood",
                 f"This method only reaches a neighbourhood of the optimum, because {self._inexact}. "
                 "For the optimum itself use saga, piag, fista or admm.",
             )
-        raise InVain(status, f"{advice}, or use fista or admm.")
+        raise NoProgress(status, f"{advice}, or use fista or admm.")

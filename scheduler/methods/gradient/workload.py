@@ -8,13 +8,13 @@ import numpy as np
 
 from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.data.matrix import Matrix
-from lambda_admm.core.gradient.problems.base import Problem
+from lambda_admm.core.gradient.problems.base import SmoothLoss
 from lambda_admm.core.gradient.problems.linear import Basis, Linear
 from lambda_admm.core.gradient.problems.recipes import LinearRecipe
 from lambda_admm.core.kernel.storage import Pattern, index_type
 from lambda_admm.core.objective.shard_loss import ShardLoss
 from lambda_admm.core.tasks.base import Workspace
-from lambda_admm.core.tasks.gradient import Charge, Lend
+from lambda_admm.core.tasks.gradient import CountPasses, ShareWorkspace
 from lambda_admm.core.tasks.statistics import Describe
 from lambda_admm.scheduler.fleet import Fleet
 from lambda_admm.scheduler.methods.gradient.executors import rows
@@ -28,7 +28,7 @@ from lambda_admm.scheduler.methods.gradient.policies.prox import Penalised, Prox
 from lambda_admm.scheduler.problem.session import Session
 from lambda_admm.scheduler.problem.space import Space
 
-LOCAL_EXECUTORS: dict[str, Callable[[Method, Layout, Problem, Floats], Executor]] = {
+LOCAL_EXECUTORS: dict[str, Callable[[Method, Layout, SmoothLoss, Floats], Executor]] = {
     "serial": Serial,
     "simulated": Simulated,
     "consistent": Consistent,
@@ -40,7 +40,7 @@ LOCAL_EXECUTORS: dict[str, Callable[[Method, Layout, Problem, Floats], Executor]
 CENTRED_SHARE = 0.2
 
 
-class Judged(NamedTuple):
+class Evaluated(NamedTuple):
     value: float  # of f; infinite if it overflowed
     gradient: Floats
     model_gradient: Floats  # the same in the user's coordinates
@@ -48,7 +48,7 @@ class Judged(NamedTuple):
 
 
 class Workload:
-    def __init__(self, loss: Problem | Remote, prox: Prox, start: Floats) -> None:
+    def __init__(self, loss: SmoothLoss | Remote, prox: Prox, start: Floats) -> None:
         self.loss, self.prox, self.start = loss, prox, prox.feasible(start)
 
     def executor(self, method: Method, layout: Layout) -> Executor:
@@ -58,9 +58,9 @@ class Workload:
             return rows.RowKernel(method, layout, self.loss, self.start, self.prox)
         return LOCAL_EXECUTORS[layout.executor](method, layout, self.loss, self.start)
 
-    def judge(self, executor: Executor, u: Floats) -> Judged:
+    def evaluate(self, executor: Executor, u: Floats) -> Evaluated:
         value, gradient = executor.evaluate(u)
-        return Judged(value, gradient, gradient, None)
+        return Evaluated(value, gradient, gradient, None)
 
     def to_model(self, u: Floats) -> Floats:
         return u
@@ -93,14 +93,14 @@ class LinearWorkload(Workload):
             np.arange(len(space.columns), space.features),
         )
         self._own = space.coordinates(own)
-        used = [np.searchsorted(space.columns, session.survey.columns(w)) for w in range(session.fleet.size)]
+        used = [np.searchsorted(space.columns, session.stats.columns(w)) for w in range(session.fleet.size)]
         self._passes = 0.0  # made in this process since the last check
-        loss: Problem | Remote
+        loss: SmoothLoss | Remote
         if in_process:
-            lent = borrow(session.fleet).loss
-            matrix = _widened(lent.matrix, used[0], len(space.columns))
+            shared = borrow(session.fleet).loss
+            matrix = _widened(shared.matrix, used[0], len(space.columns))
             loss = Linear(
-                ShardLoss(matrix, lent.y, lent.weights, lent.loss, lent.intercept, self._count), basis
+                ShardLoss(matrix, shared.y, shared.weights, shared.loss, shared.intercept, self._count), basis
             )
         else:
             recipes = [
@@ -115,16 +115,16 @@ class LinearWorkload(Workload):
     def _count(self, passes: float) -> None:
         self._passes += passes
 
-    def judge(self, executor: Executor, u: Floats) -> Judged:
+    def evaluate(self, executor: Executor, u: Floats) -> Evaluated:
         if self._passes:
-            self._session.fleet.brief("passes", Charge(self._passes))
+            self._session.fleet.set_up("passes", CountPasses(self._passes))
             self._passes = 0.0
         point, progress = self._session.evaluate(self.to_model(u)[self._own]), self._session.progress
         gradient, gap = np.zeros(len(u)), progress.gap if self._certifies else None
         gradient[self._own] = point.gradient
         if gap is not None:  # That gap is the best point's, which this need not be.
             gap += max(0.0, point.objective - self._session.best.objective) / progress.scale
-        return Judged(point.loss, self._basis.pull_back(gradient), gradient, gap)
+        return Evaluated(point.loss, self._basis.pull_back(gradient), gradient, gap)
 
     def to_model(self, u: Floats) -> Floats:
         # Rounding in the change of basis may have carried a coordinate just past its bound.
@@ -137,19 +137,19 @@ class LinearWorkload(Workload):
 
 def borrow(fleet: Fleet) -> Workspace:
     """The data of a fleet that is one thread of this process."""
-    return fleet.gather(Lend())[0].workspace
+    return fleet.gather(ShareWorkspace())[0].workspace
 
 
 def _basis(session: Session, space: Space, precondition: bool) -> Basis:
     scale, shift = np.ones(len(space.columns)), np.zeros(len(space.columns))
     if precondition:
-        survey = session.survey
-        if survey.shards[0].column_sums is None:
-            survey = replace(survey, shards=session.fleet.gather(Describe(classes=False, moments=True)))
-        mean, square = (moment[space.columns] for moment in survey.column_means())
+        stats = session.stats
+        if stats.shards[0].column_sums is None:
+            stats = replace(stats, shards=session.fleet.gather(Describe(classes=False, moments=True)))
+        mean, square = (moment[space.columns] for moment in stats.column_means())
         # A shard's gradient must stay within its own features, so only those that all shards use are centred.
-        used = [survey.columns(w) for w, shard in enumerate(survey.shards) if shard.rows]
-        everywhere = np.bincount(np.concatenate(used), minlength=survey.width)[space.columns] == len(used)
+        used = [stats.columns(w) for w, shard in enumerate(stats.shards) if shard.rows]
+        everywhere = np.bincount(np.concatenate(used), minlength=stats.width)[space.columns] == len(used)
         variance = square - mean**2
         varies = variance > 1e-14 * square
         if space.intercept:

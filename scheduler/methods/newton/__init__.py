@@ -1,4 +1,4 @@
-"""The second-order finish: Newton steps while a Hessian block fits, and matrix-free ones beyond."""
+"""The Newton phase: Newton steps while a Hessian block fits, and matrix-free ones beyond."""
 
 import numpy as np
 
@@ -10,15 +10,15 @@ from lambda_admm.scheduler.methods.newton.search import Search
 from lambda_admm.scheduler.problem.session import Session
 
 NEAR = 0.9  # a feature whose gradient is within this share of freeing it stays in play
-FOCUS = 0.5  # the share of all features below which leaving the others out pays
-FOCUS_FEATURES = 2000  # With fewer, a round costs too little to save on.
-OVERSOLVE = 0.03  # a focused spell ends once its slope is this share of what the last one missed
+WORKING_SHARE = 0.5  # the share of all features below which leaving the others out pays
+LEAST_FEATURES = 2000  # With fewer, a round costs too little to save on.
+OVERSOLVE = 0.03  # an inner loop ends once its slope is this share of what the last one missed
 
 
-def finish(session: Session, memory: Memory | None = None) -> None:
+def polish(session: Session, memory: Memory | None = None) -> None:
     """Go on until the answer is certified. `memory` carries curvature over from a neighbouring problem."""
     search, memory = Search(session), memory or Memory(session.problem.metric)
-    slow, missed = False, search.steepness
+    slow, missed = False, search.kkt_residual
     while not session.progress.certified:
         # A dear block is worth its price only once the matrix-free steps have proved slow.
         if slow or block_is_cheap(search):
@@ -31,18 +31,18 @@ def finish(session: Session, memory: Memory | None = None) -> None:
             slow = quasi_newton(search, memory)
             continue
         coordinates = session.space.coordinates(features)
-        with session.focus(features, search.point) as narrow:
+        with session.restrict(features, search.point) as narrow:
             inner = Search(narrow, search)
             slow = quasi_newton(inner, memory, coordinates, goal=OVERSOLVE * missed)
         search.jump(narrow.best.widen(coordinates, session.space.size).x, inner.damping)
-        missed = search.steepness_outside(coordinates)
+        missed = search.kkt_residual_outside(coordinates)
 
 
 def _in_play(search: Search) -> Ints | None:
-    """The features that are in the model or close to entering it, if they are few enough to focus on."""
+    """The working set: the features in the model or close to entering it, if they are few enough."""
     space, point = search.session.space, search.point
-    if space.features < FOCUS_FEATURES:
+    if space.features < LEAST_FEATURES:
         return None
     moving = search.session.penalty.face(point.x, point.gradient / NEAR).free | (point.x != 0)
     features = np.flatnonzero(space.by_feature(moving))
-    return features if len(features) < FOCUS * space.features else None
+    return features if len(features) < WORKING_SHARE * space.features else None

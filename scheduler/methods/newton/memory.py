@@ -1,4 +1,4 @@
-"""What the finish has learnt about the loss's curvature. None of it depends on the penalty."""
+"""What the Newton phase has learnt about the loss's curvature. None of it depends on the penalty."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ PAIRS = 12
 
 
 @dataclass(frozen=True)
-class Block:
+class HessianBlock:
     coordinates: Ints
     hessian: Floats
 
@@ -25,7 +25,7 @@ class Block:
 
 class Memory:
     def __init__(self, diagonal: Floats) -> None:
-        self.block: Block | None = None
+        self.block: HessianBlock | None = None
         self.diagonal = diagonal.copy()
         self.steps = 0  # of L-BFGS
         self._pairs: deque[tuple[Floats, Floats]] = deque(maxlen=PAIRS)

@@ -7,7 +7,7 @@ import numpy as np
 from lambda_admm.core.arrays import Floats, Ints, Mask
 from lambda_admm.core.tasks.evaluate import Evaluation
 from lambda_admm.scheduler.methods.newton import quadratic
-from lambda_admm.scheduler.methods.newton.memory import Block, Memory
+from lambda_admm.scheduler.methods.newton.memory import HessianBlock, Memory
 from lambda_admm.scheduler.methods.newton.search import Search
 from lambda_admm.scheduler.problem.session import Session
 
@@ -25,8 +25,8 @@ def newton(search: Search, memory: Memory) -> None:
     # A block that is dear to build is trusted until a step says otherwise.
     session, fresh = search.session, _costs(search)[0] > CHEAP
     while not session.progress.certified:
-        old, steepness = search.point, search.steepness
-        if memory.block is None or search.steepness_outside(memory.block.coordinates) > 0.9 * steepness:
+        old, kkt_residual = search.point, search.kkt_residual
+        if memory.block is None or search.kkt_residual_outside(memory.block.coordinates) > 0.9 * kkt_residual:
             if (features := _working_set(search, old.x)) is None:
                 return
             memory.block = _fetch(search, features)
@@ -34,7 +34,7 @@ def newton(search: Search, memory: Memory) -> None:
         # The next block rides with the trial point, so that a step takes one round.
         features = None if fresh else _working_set(search, target)
         evaluation = search.approach(target, block=features)
-        fresh = evaluation is not None and search.steepness <= FRESH * steepness and not search.damping
+        fresh = evaluation is not None and search.kkt_residual <= FRESH * kkt_residual and not search.damping
         if evaluation is not None and features is not None:
             memory.block = _unpack(session, features, evaluation)
         elif fresh:
@@ -43,7 +43,7 @@ def newton(search: Search, memory: Memory) -> None:
             memory.block = None
 
 
-def mend_worst(search: Search) -> bool:
+def step_on_worst(search: Search) -> bool:
     """One Newton step on the worst violators alone, if they hold most of the violation.
 
     The certificate waits for the largest violation, which often lies in a few rare features that share a
@@ -69,14 +69,14 @@ def block_is_cheap(search: Search) -> bool:
 
 def _costs(search: Search) -> tuple[float, float]:
     """Of building a block and of solving with it, in rounds. Counted, not timed, so that runs repeat."""
-    space, survey = search.session.space, search.session.survey
+    space, stats = search.session.space, search.session.stats
     features = min(int(_support(search.session, search.point.x).sum()) + LEAST_SIDE, space.features)
-    per_row = min(survey.entries / survey.rows, features)
+    per_row = min(stats.entries / stats.rows, features)
     dense = per_row > 0.5 * space.features
     # Rough nanoseconds; 2 ms stands for a round's messages.
-    building = survey.rows * (per_row * space.outputs) ** 2 * (0.04 if dense else 0.4)
+    building = stats.rows * (per_row * space.outputs) ** 2 * (0.04 if dense else 0.4)
     solving = 0.1 * (features * space.outputs) ** 3
-    one_round = survey.entries * space.outputs + 2e6
+    one_round = stats.entries * space.outputs + 2e6
     return building / one_round, solving / one_round
 
 
@@ -117,20 +117,20 @@ def _best(session: Session, rank: Floats, count: int) -> Ints | None:
     return features if 0 < len(features) <= 1.25 * _room(session) else None
 
 
-def _minimise(block: Block, search: Search) -> Floats:
+def _minimise(block: HessianBlock, search: Search) -> Floats:
     inside, target = block.coordinates, search.point.x.copy()
     penalty, gradient = search.session.penalty.take(inside), search.point.gradient[inside]
     target[inside] = quadratic.minimise(block.hessian, gradient, target[inside], penalty, ACCURACY)
     return target
 
 
-def _fetch(search: Search, features: Ints) -> Block:
+def _fetch(search: Search, features: Ints) -> HessianBlock:
     return _unpack(search.session, features, search.evaluate(search.point.x, block=features)[1])
 
 
-def _unpack(session: Session, features: Ints, evaluation: Evaluation) -> Block:
+def _unpack(session: Session, features: Ints, evaluation: Evaluation) -> HessianBlock:
     coordinates = session.space.coordinates(features)
     hessian, lower = np.empty((len(coordinates),) * 2), np.tri(len(coordinates), dtype=bool)
     hessian[lower] = hessian.T[lower] = evaluation.block
     hessian[np.diag_indices_from(hessian)] += 1e-15 * session.problem.metric[coordinates]
-    return Block(coordinates, hessian)
+    return HessianBlock(coordinates, hessian)

@@ -20,21 +20,21 @@ def minimise(hessian: Floats, gradient: Floats, start: Floats, penalty: Penalty,
     diagonal = hessian.diagonal()
     x, gradient = start.copy(), gradient.copy()
 
-    def steepness(face: Face) -> float:
+    def kkt_residual(face: Face) -> float:
         return float(np.sqrt(face.slope @ (face.slope / diagonal)))
 
-    goal = accuracy * steepness(penalty.face(x, gradient))
+    goal = accuracy * kkt_residual(penalty.face(x, gradient))
     for _ in range(CYCLES):
         penalty.descend(hessian, gradient, x)
         face = penalty.face(x, gradient)
-        if steepness(face) <= goal:
+        if kkt_residual(face) <= goal:
             break
         new = _solve_on_face(hessian, gradient, x, penalty, face)
         if new is None:
             break
         gradient += hessian @ (new - x)
         x = new
-        if steepness(penalty.face(x, gradient)) <= goal:
+        if kkt_residual(penalty.face(x, gradient)) <= goal:
             break
     return x
 

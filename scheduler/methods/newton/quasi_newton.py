@@ -1,4 +1,4 @@
-"""The matrix-free finish: diagonally scaled L-BFGS on the current face of the penalty, one round a step."""
+"""Matrix-free steps: diagonally scaled L-BFGS on the current face of the penalty, one round a step."""
 
 from collections.abc import Iterable
 
@@ -8,15 +8,15 @@ from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.objective.penalties import Face
 from lambda_admm.core.tasks.inner.lbfgs import two_loop
 from lambda_admm.scheduler.methods.newton.memory import Memory
-from lambda_admm.scheduler.methods.newton.newton import block_fits, mend_worst
+from lambda_admm.scheduler.methods.newton.newton import block_fits, step_on_worst
 from lambda_admm.scheduler.methods.newton.search import Search
 from lambda_admm.scheduler.problem.centring import Centring
 from lambda_admm.scheduler.problem.point import Point
 from lambda_admm.scheduler.problem.problem import Problem, is_refresh
 
-SPELL = 50  # steps, after which the features in play are chosen again
+INNER_STEPS = 50  # steps, after which the features in play are chosen again
 WINDOW, BRISK = 3, 0.15  # it is slow if this many steps leave more than this share of the slope
-MEND_EVERY = 10  # steps
+WORST_EVERY = 10  # steps
 KEPT, RETRIES = 0.25, 5  # the share of a direction's descent that must survive projection
 
 Pairs = Iterable[tuple[Floats, Floats]]
@@ -25,22 +25,22 @@ Pairs = Iterable[tuple[Floats, Floats]]
 def quasi_newton(
     search: Search, memory: Memory, coordinates: Ints | slice = slice(None), goal: float = 0.0
 ) -> bool:
-    """Take a spell of steps, or as many as bring the slope to `goal`, and say whether they were slow.
+    """Run one inner loop, at most until the slope is down to `goal`, and say whether it was slow.
 
     Slow ones give way if a Newton block fits. `coordinates` are the search's own among the memory's.
     """
     session, pairs = search.session, memory.pairs(coordinates)
     session.phase = "quasi-newton"
-    slopes, slow = [search.steepness], False
-    while len(slopes) <= SPELL and not session.progress.certified:
+    slopes, slow = [search.kkt_residual], False
+    while len(slopes) <= INNER_STEPS and not session.progress.certified:
         old = search.point
-        if not (slow and len(slopes) % MEND_EVERY == 0 and mend_worst(search)):
+        if not (slow and len(slopes) % WORST_EVERY == 0 and step_on_worst(search)):
             diagonal = _step(search, pairs, memory.diagonal[coordinates], is_refresh(memory.steps + 1))
             memory.steps += 1
             if diagonal is not None:
                 memory.diagonal[coordinates] = _steadied(diagonal, session.problem)
         pairs.append(secant(session.problem.centring, old, search.point))
-        slopes.append(search.steepness)
+        slopes.append(search.kkt_residual)
         slow = len(slopes) > WINDOW and slopes[-1] > BRISK * slopes[-1 - WINDOW]
         if slopes[-1] <= goal or (slow and block_fits(search)):
             break

@@ -1,4 +1,4 @@
-"""What both finishes share: the current point, the line search, and knowing when to give up."""
+"""What both kinds of step share: the current point, the line search, and knowing when to give up."""
 
 import math
 from collections.abc import Callable
@@ -25,17 +25,17 @@ class Search:
         self.session, self.point = session, session.best
         self.face = session.penalty.face(self.point.x, self.point.gradient)
         # A loss with flats can have a Hessian that says nothing about a long step.
-        at_first = float(session.survey.loss.has_flats) * (1e-3 if session.warm else 1.0)
+        at_first = float(session.stats.loss.has_flats) * (1e-3 if session.warm else 1.0)
         self.damping: float = outer.damping if outer else at_first
         self._record = (self.point.objective, session.progress.distance)
         self._improved = session.fleet.rounds
         self._began: int = outer._began if outer else self._improved
 
     @property
-    def steepness(self) -> float:
+    def kkt_residual(self) -> float:
         return self.session.problem.length(self.face.slope)
 
-    def steepness_outside(self, coordinates: Ints) -> float:
+    def kkt_residual_outside(self, coordinates: Ints) -> float:
         slope = self.face.slope.copy()
         slope[coordinates] = 0
         return self.session.problem.length(slope)
@@ -52,7 +52,7 @@ class Search:
 
         evaluation = session.total(ask, None if block is None else {"block": self._triangle(block)})
         point = session.observe(x, evaluation)
-        session.sharpen()
+        session.exact_dual_bound()
         return point, evaluation
 
     def jump(self, x: Floats, damping: float) -> None:

@@ -13,7 +13,7 @@ from lambda_admm.core.gradient.encode import Channel, ErrorFeedback
 from lambda_admm.core.gradient.estimator import Constants, Estimator, overflows
 from lambda_admm.core.gradient.packets import Packet
 from lambda_admm.core.gradient.policy import Report
-from lambda_admm.core.gradient.problems.base import Problem
+from lambda_admm.core.gradient.problems.base import SmoothLoss
 from lambda_admm.core.gradient.sample import Rows
 from lambda_admm.scheduler.methods.gradient.executors.base import Executor
 from lambda_admm.scheduler.methods.gradient.layout import Layout
@@ -27,7 +27,7 @@ T = TypeVar("T")
 class Local(Executor):
     """The workers are objects in this process. Their gradients still pass through the encoder."""
 
-    def __init__(self, method: Method, layout: Layout, problem: Problem, start: Floats) -> None:
+    def __init__(self, method: Method, layout: Layout, problem: SmoothLoss, start: Floats) -> None:
         super().__init__(method, layout)
         self.problem = problem
         parts = problem.deal(layout.workers) if layout.dealt else [problem] * layout.workers

@@ -12,7 +12,14 @@ from lambda_admm.core.gradient.estimator import Constants
 from lambda_admm.core.gradient.policy import Report
 from lambda_admm.core.gradient.problems.recipes import Recipe
 from lambda_admm.core.gradient.sample import Rows
-from lambda_admm.core.tasks.gradient import NO_ONES_MARK, Ask, Enlist, Estimate, EvaluatePart, Measure
+from lambda_admm.core.tasks.gradient import (
+    NO_ONES_MARK,
+    Ask,
+    ConfigureGradient,
+    Estimate,
+    EvaluatePart,
+    Measure,
+)
 from lambda_admm.scheduler.fleet import Fleet
 from lambda_admm.scheduler.methods.gradient.executors.base import Executor
 from lambda_admm.scheduler.methods.gradient.layout import Layout
@@ -45,9 +52,9 @@ class ParameterServer(Executor):
                 f"Workers in other processes know only the built-in samplers, not {type(rows).__name__}."
             )
         encoder = method.encoder.portable()
-        self._fleet.brief(
+        self._fleet.set_up(
             "gradient",
-            lambda w: Enlist(
+            lambda w: ConfigureGradient(
                 remote.recipes[w], rows, remember, encoder, self._local(w, start), (layout.seed, w)
             ),
         )

@@ -15,14 +15,14 @@ import numpy as np
 from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.gradient.problems.linear import Linear
 from lambda_admm.core.kernel import native
-from lambda_admm.core.objective.penalties import ElasticNet
+from lambda_admm.core.objective.penalties import ElasticNetPenalty
 
 # The columns of `cells` and `records`, as in sparse_updates.c.
 X, TOTAL, SPREAD, THRESHOLD, SHRINK, LOWER, UPPER = range(7)
 TARGET, WEIGHT, FACTOR, MEMORY = range(4)
 LINE = 8  # numbers on a cache line
 
-_twin_lock = threading.Lock()
+_fallback_lock = threading.Lock()
 
 
 class _RowSteps(ctypes.Structure):
@@ -38,7 +38,7 @@ class RowSteps:
     """The rows, x and SAGA's memory, laid out for the kernel. If `shared`, threads may `take` at once."""
 
     def __init__(
-        self, problem: Linear, penalty: ElasticNet, chances: Floats, remember: bool, shared: bool
+        self, problem: Linear, penalty: ElasticNetPenalty, chances: Floats, remember: bool, shared: bool
     ) -> None:
         self.problem, self.penalty, self.remember, self.shared = problem, penalty, remember, shared
         self.outputs, self.gamma = problem.basis.outputs, 0.0
@@ -91,8 +91,8 @@ class RowSteps:
         fused = native.library and native.fuse(self.problem.loss.loss)
         if not (native.library and fused):
             for row in rows:
-                with _twin_lock:
-                    self._twin_step(row)
+                with _fallback_lock:
+                    self._fallback_step(row)
             return
         arrays = (self.indptr, self.indices, self.values, self.records, self.cells)
         loss = fused.description
@@ -108,7 +108,7 @@ class RowSteps:
         slopes = np.empty(self.outputs)
         native.library.la_row_steps(ctypes.byref(steps), rows.ctypes.data, len(rows), slopes.ctypes.data)
 
-    def _twin_step(self, row: int) -> None:
+    def _fallback_step(self, row: int) -> None:
         entries, record = slice(*self.indptr[row : row + 2]), self.records[row]
         all_cells = self.cells.reshape(-1, self.outputs, LINE)
         a, cells = self.values[entries, None], all_cells[self.indices[entries]]

@@ -7,10 +7,10 @@ import numpy as np
 from lambda_admm.core import kernel
 from lambda_admm.core.arrays import Floats
 from lambda_admm.core.gradient.policy import Iterate
-from lambda_admm.core.gradient.problems.base import Problem
+from lambda_admm.core.gradient.problems.base import SmoothLoss
 from lambda_admm.core.gradient.problems.linear import Linear
 from lambda_admm.core.gradient.sample import Rows
-from lambda_admm.core.objective.penalties import ElasticNet
+from lambda_admm.core.objective.penalties import ElasticNetPenalty
 from lambda_admm.scheduler.methods.gradient.executors.row_steps import RowSteps
 from lambda_admm.scheduler.methods.gradient.executors.threads import Threaded
 from lambda_admm.scheduler.methods.gradient.layout import Layout
@@ -25,7 +25,7 @@ from lambda_admm.scheduler.methods.gradient.server import Server
 ENTRIES_PER_CALL = 1 << 20  # a few milliseconds, after which a thread looks up to see whether to stop
 
 
-def suits(method: Method, layout: Layout, problem: Problem, prox: Prox) -> bool:
+def suits(method: Method, layout: Layout, problem: SmoothLoss, prox: Prox) -> bool:
     """Whether the method is one that `RowSteps` takes. Without C, only if single rows were asked for."""
     rows = method.sampler
     return (
@@ -38,18 +38,20 @@ def suits(method: Method, layout: Layout, problem: Problem, prox: Prox) -> bool:
         and method.encoder.lossless
         and not method.average
         and isinstance(prox, Penalised)
-        and isinstance(prox.penalty, ElasticNet)
+        and isinstance(prox.penalty, ElasticNetPenalty)
     )
 
 
 class RowKernel(Threaded):
     """Every thread draws from all the rows. The serial executor is one thread, without atomics."""
 
-    def __init__(self, method: Method, layout: Layout, problem: Problem, start: Floats, prox: Prox) -> None:
+    def __init__(
+        self, method: Method, layout: Layout, problem: SmoothLoss, start: Floats, prox: Prox
+    ) -> None:
         assert (
             isinstance(problem, Linear)
             and isinstance(prox, Penalised)
-            and isinstance(prox.penalty, ElasticNet)
+            and isinstance(prox.penalty, ElasticNetPenalty)
         )
         assert isinstance(method.sampler, Rows)
         shared = layout.executor == "inconsistent"

@@ -12,7 +12,7 @@ import numpy as np
 from lambda_admm.core.arrays import Floats
 from lambda_admm.core.gradient.estimator import Estimator
 from lambda_admm.core.gradient.policy import Iterate
-from lambda_admm.core.gradient.problems.base import Problem
+from lambda_admm.core.gradient.problems.base import SmoothLoss
 from lambda_admm.scheduler.backends.local import blas
 from lambda_admm.scheduler.methods.gradient.executors.local import Local, T
 from lambda_admm.scheduler.methods.gradient.layout import Layout
@@ -24,7 +24,7 @@ from lambda_admm.scheduler.methods.gradient.server import Gate, Order, Server
 class Threaded(Local):
     """Runs `work` on a thread for each worker."""
 
-    def __init__(self, method: Method, layout: Layout, problem: Problem, start: Floats) -> None:
+    def __init__(self, method: Method, layout: Layout, problem: SmoothLoss, start: Floats) -> None:
         super().__init__(method, layout, problem, start)
         self.tickets = threading.Lock()  # for counting steps; it never guards x or a policy's state
         blas.limit_to_one_thread()

@@ -97,14 +97,16 @@ class Penalised(Prox):
         h = self.penalty
         if isinstance(h, penalties.GroupLasso):
             return Penalised(replace(h, scale=h.scale * scale))
-        assert isinstance(h, penalties.ElasticNet)
+        assert isinstance(h, penalties.ElasticNetPenalty)
         return Penalised(
-            penalties.ElasticNet(h.l1 * scale, h.l2 * scale**2, h.lower / scale, h.upper / scale)
+            penalties.ElasticNetPenalty(h.l1 * scale, h.l2 * scale**2, h.lower / scale, h.upper / scale)
         )
 
     @property
     def convexity(self) -> float:
-        return float(np.min(self.penalty.l2)) if isinstance(self.penalty, penalties.ElasticNet) else 0.0
+        return (
+            float(np.min(self.penalty.l2)) if isinstance(self.penalty, penalties.ElasticNetPenalty) else 0.0
+        )
 
 
 class Separable(Prox):
@@ -124,9 +126,9 @@ class Separable(Prox):
             raise InputError(f"{self!r} is empty: lower must not exceed upper.")
 
     @cached_property
-    def _net(self) -> penalties.ElasticNet:
+    def _net(self) -> penalties.ElasticNetPenalty:
         terms: dict[str, Any] = {name: np.array(term, float)[()] for name, term in self.terms().items()}
-        return penalties.ElasticNet(**terms)
+        return penalties.ElasticNetPenalty(**terms)
 
     def value(self, x: Floats) -> float:
         return self._net.value(x)
@@ -135,7 +137,7 @@ class Separable(Prox):
         return self._net.prox(v, step)
 
     def placed(self, size: int, free: int) -> Penalised:
-        h, neutral, terms = self._net, penalties.ElasticNet(), {}
+        h, neutral, terms = self._net, penalties.ElasticNetPenalty(), {}
         for name in ("l1", "l2", "lower", "upper"):
             term = getattr(h, name)
             if np.shape(term) not in ((), (size - free,)):
@@ -145,7 +147,7 @@ class Separable(Prox):
             if free and np.any(term != getattr(neutral, name)):
                 term = np.append(np.broadcast_to(term, size - free), np.full(free, getattr(neutral, name)))
             terms[name] = term
-        return Penalised(penalties.ElasticNet(**terms))
+        return Penalised(penalties.ElasticNetPenalty(**terms))
 
 
 class NoProx(Separable):

@@ -15,7 +15,7 @@ CONVERGED = "converged"
 
 
 @dataclass(frozen=True)
-class Glance:
+class Snapshot:
     """The run after k steps, as far as can be seen without a gradient."""
 
     k: int
@@ -25,7 +25,7 @@ class Glance:
 
 
 @dataclass(frozen=True)
-class Check(Glance):
+class Check(Snapshot):
     """The run after k steps."""
 
     gradient: Floats  # of f, exactly
