@@ -9,11 +9,11 @@ from typing import Any, Self, get_origin
 
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.objective.losses import LOSSES
+from lambda_admm.core.options import Options, option
 from lambda_admm.scheduler.settings.aws import AwsSettings
 from lambda_admm.scheduler.settings.fleet import FleetSettings
 from lambda_admm.scheduler.settings.gradient import METHODS as GRADIENT_METHODS
 from lambda_admm.scheduler.settings.gradient import GradientSettings
-from lambda_admm.scheduler.settings.options import Options, option
 from lambda_admm.scheduler.settings.table import TableSettings
 
 ADMM_METHODS = ("admm", "admm-textbook", "admm-async")

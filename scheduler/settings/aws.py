@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from lambda_admm.core.errors import InputError
-from lambda_admm.scheduler.settings.options import Options, option
+from lambda_admm.core.options import Options, option
 
 # Dollars in us-east-1, with no free tier.
 PRICES = {

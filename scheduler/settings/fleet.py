@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from lambda_admm.scheduler.settings.options import Options, option
+from lambda_admm.core.options import Options, option
 
 MEMORY_PER_CORE = 1769  # MB: Lambda's CPU share follows the memory setting
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from lambda_admm.scheduler.settings.options import Options, option
+from lambda_admm.core.options import Options, option
 
 # The names of core.gradient.presets that suit the penalties of `fit`. Listed here to keep --help quick.
 METHODS = (

@@ -4,7 +4,7 @@ import codecs
 from dataclasses import dataclass
 
 from lambda_admm.core.errors import InputError
-from lambda_admm.scheduler.settings.options import Options, option
+from lambda_admm.core.options import Options, option
 
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
