@@ -14,8 +14,7 @@ if TYPE_CHECKING:
     from lambda_admm.predicting import predict
     from lambda_admm.prox_gradient import ProxGradient
     from lambda_admm.scheduler.model import Model
-    from lambda_admm.scheduler.path import PathResult
-    from lambda_admm.scheduler.result import Result
+    from lambda_admm.scheduler.result import PathResult, Result
 
 moved.install()
 
@@ -48,8 +47,7 @@ _HOMES = {
     "predicting": ("predict",),
     "prox_gradient": ("ProxGradient",),
     "scheduler.model": ("Model",),
-    "scheduler.path": ("PathResult",),
-    "scheduler.result": ("Result",),
+    "scheduler.result": ("PathResult", "Result"),
 }
 
 

@@ -1,23 +1,19 @@
 """`fit`, `resume` and `path`: the command line's three ways of fitting, from Python."""
 
-import os
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from lambda_admm.core.errors import InputError
 from lambda_admm.data import open_dataset
 from lambda_admm.scheduler import job
-from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.model import Model
-from lambda_admm.scheduler.result import Result
+from lambda_admm.scheduler.path import trace
+from lambda_admm.scheduler.result import PathResult, Result
 from lambda_admm.scheduler.runs.folder import RunFolder
 from lambda_admm.scheduler.runs.log import Listener
 from lambda_admm.scheduler.settings import Settings
-
-if TYPE_CHECKING:
-    from lambda_admm.scheduler.path import PathResult
 
 
 def fit(
@@ -50,7 +46,7 @@ def fit(
         FleetError: the workers could not be started or kept alive.
     """
     chosen = Settings.from_keywords(**settings)
-    with _opened(data, y, sample_weight, chosen) as dataset:
+    with closing(open_dataset(data, y, sample_weight, chosen)) as dataset:
         return job.run(dataset, chosen, out=out, start=start, watch=watch)
 
 
@@ -62,19 +58,23 @@ def resume(
     sample_weight: Any = None,
     watch: Listener | None = None,
     **settings: Any,
-) -> Result:
-    """Go on with a run from its checkpoint. Name the data only if it has moved, or was in memory.
+) -> Result | PathResult:
+    """Go on with a fit or a path from its checkpoint. Name the data only if it has moved, or was in memory.
 
     Settings replace the run's own, but for those that define the problem. Budgets are not carried over.
     """
     record = RunFolder(run).record()
     stored = Settings.from_keywords(**record["settings"])
-    chosen = stored.replace(**{"max_rounds": None, "max_seconds": None, "max_cost": None, **settings})
+    chosen = stored.replace(
+        **dict.fromkeys(("max_rounds", "max_seconds", "max_cost", "max_passes")) | settings
+    )
     if (chosen.model, chosen.table) != (stored.model, stored.table):
         raise InputError(f"{run} cannot be resumed with another loss, penalty or target. Start a new fit.")
     if data is None and (data := record["data"]["address"]) is None:
         raise InputError(f"{run} was fitted to data in memory. Pass it again: lambda_admm.resume(run, X, y).")
-    with _opened(data, y, sample_weight, chosen) as dataset:
+    with closing(open_dataset(data, y, sample_weight, chosen)) as dataset:
+        if path := record.get("path"):
+            return trace(dataset, chosen, path["penalties"], path["cv"], out=run, resume=True, watch=watch)
         return job.run(dataset, chosen, out=run, resume=True, watch=watch)
 
 
@@ -88,34 +88,14 @@ def path(
     out: str | Path | None = None,
     watch: Listener | None = None,
     **settings: Any,
-) -> "PathResult":
+) -> PathResult:
     """Fit a falling sequence of l1 (or of l2, when `l1=0`), and cross-validate it over `cv` folds.
 
     `penalties` lists the strengths, or counts them. A counted path runs from the strength that keeps every
-    coefficient at 0 down to `l1`, or to a hundredth of where it began. `out` is a new folder for its
-    table, plots and best model. The rest is as for `fit`.
+    penalised coefficient at 0 down to `l1`. Without `l1` it ends at a hundredth of where it began, or
+    further down while the held-out loss still falls. `out` is a new folder for its table, plots and best
+    model. Budgets are for the whole path. The rest is as for `fit`.
     """
-    from lambda_admm.scheduler.path import trace
-
     chosen = Settings.from_keywords(**settings)
-    folder = None if out is None else RunFolder(out)
-    if folder:
-        folder.create()
-    with _opened(data, y, sample_weight, chosen) as dataset:
-        result = trace(dataset, chosen, penalties, cv, watch)
-    if folder:
-        from lambda_admm.scheduler.runs.report import path as path_report
-
-        with folder.writing():
-            path_report.write(result, dataset.name, folder.path)
-    return result
-
-
-@contextmanager
-def _opened(data: Any, y: Any, sample_weight: Any, settings: Settings) -> Iterator[Dataset]:
-    with closing(open_dataset(data, y, sample_weight, settings)) as dataset:
-        if isinstance(data, str | os.PathLike):
-            address = os.fspath(data)
-            remote = address.partition(":")[0] in ("s3", "synthetic")
-            dataset.address = address if remote else str(Path(address).expanduser().absolute())
-        yield dataset
+    with closing(open_dataset(data, y, sample_weight, chosen)) as dataset:
+        return trace(dataset, chosen, penalties, cv, out=out, watch=watch)

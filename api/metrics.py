@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from lambda_admm.core.arrays import Floats
-from lambda_admm.core.objective.losses import Poisson
 from lambda_admm.scheduler.model import Model
 
 
@@ -52,7 +51,7 @@ class Metrics:
         self._origin = truth[0] if self._origin is None else self._origin
         error, offset = self._model.predictions(margins) - truth, truth - self._origin
         measures = {"squared": error**2, "mae": abs(error), "offset": offset, "spread": offset**2}
-        if self._model.loss == Poisson.name and (truth >= 0).all():
-            best = Poisson().conjugate(np.zeros_like(truth), truth)
-            measures["poisson_deviance"] = 2 * (Poisson().value(margins, truth) + best)
+        loss = self._model.loss_function
+        if loss.reports_deviance and loss.admits(truth).all():
+            measures[f"{loss.name}_deviance"] = loss.deviance(margins, truth)
         return measures

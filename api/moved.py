@@ -6,7 +6,10 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 _POLICIES = ("anchor", "boost", "mirror", "prox", "sets", "smooth", "step", "theory", "watch")
+_RENAMED = {"ElasticNetPenalty": "ElasticNet"}
 _HOMES = {
+    "core.penalties": "core.objective.penalties",
+    "core.penalties.elastic_net": "core.objective.penalties.elastic_net",
     "scheduler.gradient": "scheduler.methods.gradient",
     "scheduler.gradient.run": "scheduler.methods.gradient.run",
     "scheduler.gradient.prox_gradient": "scheduler.prox_gradient",
@@ -26,7 +29,9 @@ class MovedModules:
 
     def exec_module(self, module: ModuleType) -> None:
         home = import_module(f"lambda_admm.{_HOMES[module.__name__.partition('.')[2]]}")
-        vars(module).update({name: value for name, value in vars(home).items() if not name.startswith("__")})
+        vars(module).update(
+            {_RENAMED.get(key, key): value for key, value in vars(home).items() if key[0] != "_"}
+        )
 
 
 def install() -> None:

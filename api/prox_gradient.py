@@ -5,8 +5,8 @@ from typing import Any
 
 from lambda_admm.core.gradient.problems.functions import Function
 from lambda_admm.data import open_dataset
-from lambda_admm.scheduler.methods.gradient.placement import DataLoss
 from lambda_admm.scheduler.prox_gradient import ProxGradient
+from lambda_admm.scheduler.prox_gradient.placement import DataLoss
 
 __all__ = ["Data", "ProxGradient"]
 

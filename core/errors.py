@@ -1,5 +1,7 @@
 """The errors a user can meet. Each message names the cause, the place and the way out."""
 
+from typing import Any
+
 
 class LambdaAdmmError(Exception):
     """Base of every error that this package raises on purpose."""
@@ -11,6 +13,12 @@ class InputError(LambdaAdmmError, ValueError):
 
 class FleetError(LambdaAdmmError, RuntimeError):
     """The workers could not be started or kept alive. Exit status 1."""
+
+    result: Any = None  # what had been computed until then, if anything
+
+
+class Advice(UserWarning):
+    """A note that a Python caller should not miss. The command line prints it among the other notes."""
 
 
 class ProtocolError(LambdaAdmmError):

@@ -1,8 +1,8 @@
 """Settings are frozen dataclasses. Each field is at once a keyword of `fit`, a flag and a key of run.json."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Collection
+from dataclasses import Field, dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
 
@@ -13,7 +13,7 @@ def option(
     default: Any,
     help: str,
     *,
-    choices: Sequence[str] | None = None,
+    choices: Collection[str] | None = None,
     at_least: float | None = None,
     above: float | None = None,
     at_most: float | None = None,
@@ -30,16 +30,19 @@ class Options:
 
     def __post_init__(self) -> None:
         for setting in fields(self):
-            value = getattr(self, setting.name)
-            if not setting.metadata or (value is None and setting.default is None):
-                continue
-            whole = setting.type in (int, int | None, "int", "int | None")
-            if demand := _unmet_demand(value, whole, setting.metadata):
-                raise InputError(f"{setting.name.replace('_', '-')} must be {demand}, not {value!r}.")
+            check(setting, getattr(self, setting.name))
+
+
+def check(setting: Field[Any], value: Any) -> None:
+    if not setting.metadata or (value is None and setting.default is None):
+        return
+    whole = setting.type in (int, int | None, "int", "int | None")
+    if demand := _unmet_demand(value, whole, setting.metadata):
+        raise InputError(f"{setting.name.replace('_', '-')} must be {demand}, not {value!r}.")
 
 
 def _unmet_demand(value: Any, whole: bool, limits: Any) -> str | None:
-    if limits["choices"] is not None and value not in limits["choices"]:
+    if limits["choices"] is not None and value not in list(limits["choices"]):
         return "one of " + ", ".join(limits["choices"])
     at_least, above, at_most = limits["at_least"], limits["above"], limits["at_most"]
     if at_least is None and above is None and at_most is None:

@@ -1,71 +1,65 @@
-"""One fit, from a data set to a result, with its budgets kept and its best model saved on every way out."""
+"""The one place that assembles a run: its checks, records, fleet and budgets, and every way out."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from importlib import import_module
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from lambda_admm.core.errors import FleetError, StoppedShort
+import numpy as np
+
+from lambda_admm.core.arrays import Floats
+from lambda_admm.core.errors import InputError
+from lambda_admm.core.objective.penalties import Penalty
+from lambda_admm.core.tasks.statistics import HoldOut, Relabel
 from lambda_admm.scheduler.backends import cost
-from lambda_admm.scheduler.backends.deployment import Deployment, deploy
+from lambda_admm.scheduler.backends.base import Backend, Placement
+from lambda_admm.scheduler.backends.local.backend import LocalBackend
+from lambda_admm.scheduler.backends.registry import BACKENDS
 from lambda_admm.scheduler.datasets.base import Dataset
+from lambda_admm.scheduler.fleet import Fleet
+from lambda_admm.scheduler.fleet.budget import Budget
 from lambda_admm.scheduler.fleet.platform import Platform
+from lambda_admm.scheduler.methods import METHODS
+from lambda_admm.scheduler.methods.base import Method
 from lambda_admm.scheduler.model import Model
-from lambda_admm.scheduler.problem.problem import build_problem
+from lambda_admm.scheduler.problem.problem import Problem, build_problem
 from lambda_admm.scheduler.problem.session import Session
-from lambda_admm.scheduler.result import CONVERGED, Interrupted, Result
+from lambda_admm.scheduler.result import CONVERGED, Ending, Result
 from lambda_admm.scheduler.runs.checkpoint import Checkpoint
 from lambda_admm.scheduler.runs.folder import RunFolder
 from lambda_admm.scheduler.runs.log import EventLog, Listener
 from lambda_admm.scheduler.runs.recorder import Recorder
 from lambda_admm.scheduler.settings import Settings
 
-_DRIVERS = {"admm": "admm.scaled", "admm-textbook": "admm.textbook", "admm-async": "admm.asynchronous"}
 UNPROVED = (
     "The method met its own stopping rule, which does not prove --tol and can be met far from the optimum. "
     "For a proof, resume the run with --method admm."
 )
 
+Target = tuple[Floats, Floats | None]  # labels and weights
 
-def run(
-    dataset: Dataset,
-    settings: Settings,
-    *,
-    out: str | Path | None = None,
-    start: Model | None = None,
-    resume: bool = False,
-    watch: Listener | None = None,
-    platform: Platform | None = None,
-) -> Result:
-    """Fit, writing a run folder at `out` if one is named. With `resume`, go on from its checkpoint."""
-    if not resume:  # A resumed run may have changed its method.
-        settings.refuse_unused()
-    folder = None if out is None else RunFolder(out)
-    with ExitStack() as stack:
-        recorder = stack.enter_context(Recorder.open(folder, dataset, settings, resume)) if folder else None
-        checkpoint = Checkpoint.load(folder) if folder and resume else None
-        job = stack.enter_context(Job.open(dataset, settings, watch, platform, recorder))
-        job.log.emit("resumed" if resume else "started", workers=job.deployment.workers, data=dataset.name)
-        session = job.session()
-        if checkpoint is None:
-            session.begin(session.problem.parameters(start) if start else None)
-        else:
-            checkpoint.check_shape(session.problem)
-            checkpoint.check_values(session.problem, session.begin(checkpoint.x))
-        return job.solve(session)
+
+def run(dataset: Dataset, settings: Settings, *, start: Model | None = None, **how: Any) -> Result:
+    """One fit. The other keywords are those of `Job.open`."""
+    with Job.open(dataset, settings, **how) as job:
+        return job.fit(start)
 
 
 class Job:
-    """A fleet that holds a data set, and the log and budgets of the sessions on it."""
+    """A fleet that holds a data set, with the log, the records and the budget of all that runs on it."""
 
-    deployment: Deployment
+    log: EventLog
+    fleet: Fleet
+    budget: Budget
+    workers: int  # threads, for a method that shares one shard among them
+    _platform: Platform
 
-    def __init__(
-        self, dataset: Dataset, settings: Settings, log: EventLog, recorder: Recorder | None
-    ) -> None:
-        self.dataset, self.settings, self.log, self._recorder = dataset, settings, log, recorder
-        self._solving = False
+    def __init__(self, dataset: Dataset, settings: Settings, method: Method) -> None:
+        self.dataset, self.settings, self.method = dataset, settings, method
+        self.recorder: Recorder | None = None
+        self.checkpoint: Checkpoint | None = None  # of the run that this one resumes
+        self._after_round: Callable[[Session], None] | None = None
 
     @classmethod
     @contextmanager
@@ -73,92 +67,157 @@ class Job:
         cls,
         dataset: Dataset,
         settings: Settings,
+        method: Method | None = None,
+        *,
+        out: str | Path | None = None,
+        resume: bool = False,
         watch: Listener | None = None,
         platform: Platform | None = None,
-        recorder: Recorder | None = None,
-    ) -> Iterator["Job"]:
-        log = EventLog([listener for listener in (recorder and recorder.write, watch) if listener])
-        job = cls(dataset, settings, log, recorder)
-        for note in dataset.notes:
-            log.emit("note", text=note)
-        with deploy(dataset, settings, log.emit, platform) as job.deployment:
+        record: Mapping[str, Any] | None = None,
+    ) -> Iterator[Self]:
+        """Check the settings, claim the run folder `out` if one is named, and start the workers.
+
+        `record` has further keys for run.json, and `platform` replaces the local processes.
+        """
+        job = cls(dataset, settings, method or METHODS[settings.solver.method])
+        folder = None if out is None else RunFolder(out)
+        backend = BACKENDS[settings.fleet.backend] if platform is None else LocalBackend(platform)
+        # A resumed run may have changed its method, so only what is newly given must have a use.
+        before = Settings.from_keywords(**folder.record()["settings"]) if folder and resume else None
+        _refuse_unused(settings, before, job.method, backend)
+        placement = job.method.placement(settings)
+        with ExitStack() as stack:
+            if folder:
+                job.recorder = stack.enter_context(Recorder.open(folder, dataset, settings, resume, record))
+                job.checkpoint = Checkpoint.load(folder) if resume else None
+            job.log = EventLog(
+                [listener for listener in (job.recorder and job.recorder.write, watch) if listener]
+            )
+            for note in dataset.notes:
+                job.log.emit("note", text=note)
+            job._start(stack, backend, placement)
+            job.log.emit("resumed" if resume else "started", workers=job.workers, data=dataset.name)
             yield job
 
-    def session(self, previous: Session | None = None, **changes: Any) -> Session:
-        """A session that has yet to `begin`. Given a previous one, it is of the same problem."""
-        fleet = self.deployment.fleet
-        problem = (
-            build_problem(fleet, self.dataset, self.settings.model) if previous is None else previous.problem
+    def _start(self, stack: ExitStack, backend: Backend, placement: Placement) -> None:
+        dataset, settings, whole = self.dataset, self.settings, placement is Placement.IN_PROCESS
+        self.workers = settings.fleet.workers or (1 if whole else backend.default_workers(dataset))
+        connection = backend.connect(
+            dataset, settings, 1 if whole else self.workers, placement, self.log.emit
         )
-        settings = self.settings.replace(**changes) if changes else self.settings
-        penalty = problem.regulariser.penalty(problem.space, *settings.model.strengths)
-        return Session(fleet, problem, penalty, settings, self._observe)
+        self._platform, sources = stack.enter_context(connection)
+        self.fleet = stack.enter_context(Fleet(sources, settings.fleet, self.log.emit, self._platform))
+        self.budget = Budget(self.fleet, settings.solver, self.log.began, self._enforce_cost)
+        # Set-up requests run in the order of first use, and the choice of rows must come before the loss.
+        self.fleet.set_up("rows", HoldOut())
 
-    def solve(self, session: Session, method: Callable[[Session], None] | None = None) -> Result:
-        if method is None:
-            driver = _DRIVERS.get(self.settings.solver.method, "gradient.method")
-            method = import_module(f"lambda_admm.scheduler.{driver}").solve
-        if self._recorder:
-            self._recorder.describe(session.problem)
+    def fit(self, start: Model | None = None) -> Result:
+        """Solve the problem that the settings define, keeping the run folder up to date."""
+        session, recorder = self.session(), self.recorder
+        if self.checkpoint is None:
+            session.begin(session.problem.parameters(start) if start else None)
+        else:
+            self.checkpoint.check_shape(session.problem)
+            self.checkpoint.check_values(session.problem, session.begin(self.checkpoint.x))
+        if recorder:
+            recorder.describe(session.problem)
+        with Ending() as ending:
+            self.solve(
+                session, self.method.solve, partial(recorder.checkpoint, self.log) if recorder else None
+            )
+            ending.advice = None if session.progress.certified else UNPROVED
+        result = self.result(session, ending.status, ending.advice)
+        if recorder:
+            recorder.conclude(session.problem, session.progress.answer(), result)
+        return ending.deliver(result)
+
+    def fit_each(self, targets: Sequence[Target], starts: Sequence[Model | None]) -> Iterator[Result]:
+        """One fit for each target, of which the first is the data's own. Each may use `max_rounds`."""
+        yield self.fit(starts[0])
+        for (labels, weights), start in zip(targets[1:], starts[1:], strict=True):
+            edges = np.cumsum([part.rows for part in self._problem.stats.shards])[:-1]
+            shares = [None] * self.fleet.size if weights is None else np.split(weights, edges)
+            self.fleet.set_up("rows", list(map(Relabel, np.split(labels, edges), shares)).__getitem__)
+            self.budget = Budget(self.fleet, self.settings.solver, self.log.began, self._enforce_cost)
+            yield self.fit(start)
+
+    def session(self, problem: Problem | None = None, penalty: Penalty | None = None) -> Session:
+        """A session that has yet to `begin`. By default the problem is built anew, with its own penalty."""
+        self._problem = problem = problem or build_problem(self.fleet, self.dataset, self.settings.model)
+        penalty = penalty or problem.regulariser.penalty(problem.space, *self.settings.model.strengths)
+        session = Session(self.fleet, problem, penalty, self.settings, self.budget, self._observe)
+        session.phase = self.method.name
+        return session
+
+    def solve(
+        self,
+        session: Session,
+        steps: Callable[[Session], None],
+        save: Callable[[Session], None] | None = None,
+    ) -> None:
+        """Take the steps within the budget. `save` is called after each round."""
+
+        def after_round(session: Session) -> None:
+            if save:
+                save(session)
+            if not session.progress.certified:
+                self.budget.enforce()
+
+        self._after_round = after_round
         try:
-            self._solving = True
-            self._observe(session)
-            method(session)
-        except StoppedShort as stop:
-            return self._conclude(session, stop.status, str(stop))
-        except KeyboardInterrupt:
-            raise Interrupted(self._conclude(session, "interrupted", "The run was interrupted.")) from None
-        except FleetError as error:
-            self._conclude(session, "failed", str(error))
-            raise
+            after_round(session)
+            steps(session)
         finally:
-            self._solving = False
-        return self._conclude(session, CONVERGED, None if session.progress.certified else UNPROVED)
+            self._after_round = None
 
-    def _observe(self, session: Session, /, **figures: Any) -> None:
-        progress, settings = session.progress, self.settings
-        if progress.best is None:
-            return
-        self.log.annotate(session.phase, progress.objective, progress.gap, **figures)
-        if not self._solving:
-            return
-        if self._recorder:
-            self._recorder.checkpoint(session.problem, progress, self.log)
-        if progress.certified:
-            return
-        cost.enforce_budget(
-            session.fleet.usage(), settings.fleet.memory, settings.aws, self.deployment.platform
-        )
-        if (rounds := settings.solver.max_rounds) is not None and session.fleet.rounds >= rounds:
-            raise StoppedShort(
-                "max_rounds", f"The limit of {rounds:,} rounds was reached. Raise --max-rounds."
-            )
-        if (limit := settings.solver.max_seconds) is not None and self.log.seconds >= limit:
-            raise StoppedShort(
-                "max_seconds", f"The limit of {limit:g} seconds was reached. Raise --max-seconds."
-            )
-
-    def _conclude(self, session: Session, status: str, advice: str | None) -> Result:
-        (fleet, platform, workers), settings = self.deployment, self.settings
-        answer = session.progress.answer()
+    def result(self, session: Session, status: str = CONVERGED, advice: str | None = None) -> Result:
+        fleet, answer = self.fleet, session.progress.answer()
         self.log.flush()
-        result = Result(
+        return Result(
             status=status,
             advice=advice,
             objective=answer.objective,
             gap=session.progress.gap,
-            rounds=fleet.rounds,
+            rounds=self.budget.rounds,
             passes=fleet.passes,
             seconds=self.log.seconds,
-            workers=workers,
+            workers=self.workers,
             replaced=fleet.replaced,
             kernel=fleet.kernel,
-            method=settings.solver.method,
-            cost=cost.estimate(fleet.usage(), settings.fleet.memory, settings.aws, platform),
+            method=self.method.name,
+            cost=cost.estimate(fleet.usage(), self.settings.fleet.memory, self.settings.aws, self._platform),
             notes=tuple(self.dataset.notes),
-            run=self._recorder.folder.path if self._recorder else None,
+            run=self.recorder.folder.path if self.recorder else None,
             model=session.problem.model(answer.x),
         )
-        if self._recorder:
-            self._recorder.conclude(session.problem, answer, result)
-        return result
+
+    def _observe(self, session: Session, /, **figures: Any) -> None:
+        if session.progress.best is not None:
+            self.log.annotate(session.phase, session.progress.objective, session.progress.gap, **figures)
+            if self._after_round:
+                self._after_round(session)
+
+    def _enforce_cost(self) -> None:
+        if self.settings.aws.max_cost is not None:
+            cost.enforce_budget(
+                self.fleet.usage(), self.settings.fleet.memory, self.settings.aws, self._platform
+            )
+
+
+def _refuse_unused(settings: Settings, before: Settings | None, method: Method, backend: Backend) -> None:
+    """A setting that would change nothing is most likely a mistake."""
+    given, stored = settings.keywords(), before.keywords() if before else {}
+    for _, setting in Settings.options():
+        name, flag = setting.name, "--" + setting.name.replace("_", "-")
+        if given[name] in (setting.default, stored.get(name, setting.default)):
+            continue
+        if name not in method.uses and (user := next((m for m in METHODS.values() if name in m.uses), None)):
+            raise InputError(
+                f"{flag} does nothing in {method.name}. Leave it out, or use --method {user.name}."
+            )
+        if name not in backend.uses and (
+            home := next((b for b in BACKENDS.values() if name in b.uses), None)
+        ):
+            raise InputError(
+                f"{flag} does nothing on the {backend.name} back end. Add --backend {home.name}."
+            )

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from lambda_admm.core.arrays import Floats
 from lambda_admm.core.atomic import staged
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.objective.losses import LOSSES, Logistic, Multinomial, Poisson
+from lambda_admm.core.objective.losses import LOSSES, Loss
 
 FORMAT = 1
 
@@ -30,6 +30,7 @@ class Model:
     loss: str
     index_base: int | None = None  # the LIBSVM index of coef[0], where the data was LIBSVM text
     encoding: Mapping[str, Any] | None = field(default=None, repr=False)  # where the data was a table
+    loss_parameters: Mapping[str, Any] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self.classes is not None:
@@ -41,6 +42,10 @@ class Model:
     @property
     def width(self) -> int:
         return self.coef.shape[-1]
+
+    @property
+    def loss_function(self) -> Loss:
+        return LOSSES[self.loss].of(self.loss_parameters or {}, len(self.coef))
 
     def decision_function(self, X: Any) -> Floats:
         """The margins X·w + b of a numeric array, a sparse matrix or a DataFrame of the model's features."""
@@ -80,12 +85,12 @@ class Model:
     def predictions(self, margins: Floats) -> NDArray[Any]:
         """What `predict` gives for rows with these margins."""
         if self.classes is None:
-            return np.exp(margins) if self.loss == Poisson.name else margins
+            return self.loss_function.inverse_link(margins)
         return self.classes[margins.argmax(axis=1) if margins.ndim == 2 else (margins > 0).astype(int)]
 
     @property
     def gives_probabilities(self) -> bool:
-        return self.loss in (Logistic.name, Multinomial.name)
+        return self.loss_function.gives_probabilities
 
     def log_probabilities(self, margins: Floats) -> Floats:
         """log `predict_proba` for rows with these margins, without underflow."""
@@ -94,9 +99,7 @@ class Model:
                 f"A model fitted with the {self.loss} loss gives no probabilities. "
                 "Fit with the logistic or the multinomial loss."
             )
-        if margins.ndim == 1:
-            return -np.logaddexp(0, np.column_stack([margins, -margins]))
-        return margins - np.logaddexp.reduce(margins, axis=1, keepdims=True)
+        return self.loss_function.log_probabilities(margins)
 
     def truth(self, labels: NDArray[Any]) -> Floats:
         """Labels as numbers. For a classifier that is the position in `classes`, or −1 if they lack it."""
@@ -125,7 +128,7 @@ class Model:
         else:
             # Every name is padded to the longest, which compression takes back.
             write, names = np.savez_compressed, np.array(self.feature_names, dtype=str)
-        about = {"loss": self.loss, "index_base": self.index_base, "encoding": self.encoding}
+        about = {key: getattr(self, key) for key in ("loss", "index_base", "encoding", "loss_parameters")}
         with staged(Path(path)) as partial, partial.open("wb") as file:
             write(
                 file,
@@ -169,6 +172,7 @@ class Model:
             about["loss"],
             about["index_base"],
             about["encoding"],
+            about.get("loss_parameters"),
         )
 
     def _columns_by_name(self, frame: Any) -> Any:

@@ -1,7 +1,8 @@
 """A regularisation path, and cross-validation along it, on one fleet that loads its data once."""
 
+import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
 from functools import partial
 from numbers import Integral
 from typing import Any
@@ -9,132 +10,264 @@ from typing import Any
 import numpy as np
 
 from lambda_admm.core.arrays import Floats
-from lambda_admm.core.errors import InputError
-from lambda_admm.core.tasks.statistics import HoldOut, ScoreHeldOut
+from lambda_admm.core.errors import Advice, InputError, StoppedShort
 from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.job import Job
+from lambda_admm.scheduler.methods.base import Method
 from lambda_admm.scheduler.methods.newton import polish
 from lambda_admm.scheduler.methods.newton.memory import Memory
 from lambda_admm.scheduler.methods.newton.quasi_newton import secant
+from lambda_admm.scheduler.problem.folds import Folds, held_out_loss
+from lambda_admm.scheduler.problem.problem import Problem
 from lambda_admm.scheduler.problem.session import Session
-from lambda_admm.scheduler.problem.statistics import Statistics
-from lambda_admm.scheduler.result import CONVERGED, Result
-from lambda_admm.scheduler.runs.log import Listener
+from lambda_admm.scheduler.result import CONVERGED, Ending, PathResult, Result
+from lambda_admm.scheduler.runs.checkpoint import Checkpoint
+from lambda_admm.scheduler.runs.ledger import Ledger
 from lambda_admm.scheduler.settings import Settings
 
 SPAN = 100  # the strongest penalty over the weakest, where only one of them is known
+DEEPEST = 1e-8  # share of the strongest penalty, below which a path is not extended
+FLAT = 1e-5  # a relative gain in held-out loss that no longer matters, once every feature is in the model
+UNEVEN = 30  # how many times the median a column's spread may be before it dominates the penalty
 
 
-@dataclass(frozen=True)
-class PathResult:
-    """One fit for each penalty, strongest first. Their rounds, passes and seconds count from the start."""
+class _Continuation(Method):
+    """Each fit of a path starts close to its answer, so only the default method's Newton phase runs."""
 
-    varied: str  # "l1", or "l2" on a path that has no l1
-    penalties: Floats
-    results: Sequence[Result] = field(repr=False)
-    held_out: Floats | None = field(repr=False)  # the mean held-out loss, by fold and penalty
-    status: str  # "converged" if every fit did, those of the folds too; else the first other status
-    rounds: int
-    passes: float
-
-    @property
-    def best(self) -> Result | None:
-        """The fit whose penalty had the lowest held-out loss."""
-        return None if self.held_out is None else self.results[self.held_out.mean(axis=0).argmin()]
-
-    @property
-    def best_penalty(self) -> float | None:
-        return None if self.held_out is None else float(self.penalties[self.held_out.mean(axis=0).argmin()])
-
-    def table(self) -> list[dict[str, Any]]:
-        """The rows of path.csv."""
-        losses = [None] * len(self.results) if self.held_out is None else self.held_out.mean(axis=0).tolist()
-        return [
-            {
-                self.varied: strength,
-                **{name: getattr(result, name) for name in ("nonzeros", "objective", "gap", "status")},
-                "held_out_loss": loss,
-            }
-            for strength, result, loss in zip(self.penalties.tolist(), self.results, losses, strict=True)
-        ]
-
-    def verdict(self) -> str:
-        """The outcome in words."""
-        folds = "" if self.held_out is None else f" and {len(self.held_out)} folds"
-        outcome = (
-            "Every fit converged." if self.status == CONVERGED else f"Some stopped short ({self.status})."
-        )
-        words = (
-            f"{len(self.results)} penalties{folds} took {self.passes:,.0f} passes over the data. {outcome}"
-        )
-        if self.best is None:
-            return words
-        return (
-            f"{words} The held-out loss is lowest at {self.varied} = {self.best_penalty:.4g}, where "
-            f"{self.best.nonzeros:,} coefficients are not 0."
-        )
+    name = "admm"
+    uses = ("block_mb", "inner_solver")
 
 
 def trace(
-    dataset: Dataset,
-    settings: Settings,
-    penalties: int | Sequence[float],
-    cv: int | None,
-    watch: Listener | None = None,
+    dataset: Dataset, settings: Settings, penalties: int | Sequence[float], cv: int | None, **how: Any
 ) -> PathResult:
-    if settings.solver.method != "admm":
+    """The other keywords are those of `Job.open`."""
+    if settings.solver.method != _Continuation.name:
         raise InputError(
             f"A path needs the default method, not {settings.solver.method}. Leave out --method."
         )
     if cv is not None and not (isinstance(cv, Integral) and cv >= 2):
         raise InputError(f"cv must be a number of folds, at least 2, not {cv!r}.")
-    varied = "l2" if settings.model.l1 == 0 else "l1"
-    with Job.open(dataset, settings, watch) as job:
-        # Set-up requests run in the order of first use, and the fold must come before the loss.
-        job.deployment.fleet.set_up("fold", HoldOut(None, 0, None, np.empty(0, dtype=np.int64)))
-        whole = job.session()
-        strengths = _grid(whole, varied, penalties)
-        if cv is not None:
-            _check_folds(whole.stats, cv, dataset.name)
-        results = [result for _, result in _walk(job, whole, varied, strengths, whole.stats.weight)]
-        statuses, scores = [result.status for result in results], []
-        for fold in range(cv or 0):
-            assert cv is not None
-            _hold_out(whole, fold, cv)
-            for session, result in _walk(job, job.session(), varied, strengths, whole.stats.weight):
-                statuses.append(result.status)
-                scores.append(_held_out_loss(session))
-        status = next((status for status in statuses if status != CONVERGED), CONVERGED)
-        held_out = np.reshape(scores, (cv, -1)) if cv else None
+    asked, cv = _checked(penalties, settings), cv and int(cv)
+    blank = {"path": Ledger(None, asked, cv).record()}
+    with Job.open(dataset, settings, _Continuation(), record=blank, **how) as job:
+        path = _Path(job, asked, cv)
+        with Ending() as ending:
+            path.follow()
+        result = path.result(ending)
+        if job.recorder:
+            job.recorder.update(result={**result.summary(), "path": None})
+    if job.recorder:  # The workers have gone, so the drawing is not paid for.
+        from lambda_admm.scheduler.runs.report.path import write
+
+        with job.recorder.folder.writing():
+            write(result, dataset.name, job.recorder.folder.path)
+    for note in result.notes:
+        warnings.warn(note, Advice, stacklevel=3)
+    return ending.deliver(result)
+
+
+def _checked(penalties: int | Sequence[float], settings: Settings) -> int | list[float]:
+    if not isinstance(penalties, Integral):
+        strengths = np.sort(np.ravel(np.asarray(penalties, dtype=float)))[::-1]
+        if not len(strengths) or not np.all(np.isfinite(strengths) & (strengths >= 0)):
+            raise InputError(
+                f"penalties must be a count, or finite numbers of at least 0, not {penalties!r}."
+            )
+        return strengths.tolist()
+    if (count := int(penalties)) < 2:
+        raise InputError(f"A path needs at least 2 penalties, not {count}. For one, use fit.")
+    if settings.model.l1 == 0 and not settings.model.l2:
+        raise InputError("A path needs a penalty to vary. Leave out --l1 0, or give --l2.")
+    return count
+
+
+class _Path:
+    def __init__(self, job: Job, asked: int | list[float], cv: int | None) -> None:
+        self._job, self._asked, self._ledger = job, asked, Ledger(job.recorder, asked, cv)
+        self._varied = "l2" if job.settings.model.l1 == 0 else "l1"
+        self._whole = whole = job.session().problem
+        self._folds = Folds(whole.stats, cv, job.dataset.name) if cv else None
+        self._held: int | None = None  # the fold that the workers leave out
+        if job.checkpoint:
+            job.checkpoint.check_shape(whole)
+            job.checkpoint.check_values(whole, whole.null)
+            self._ledger.load(whole.model(whole.null.x), tuple(job.dataset.notes))
+        if not self._ledger.results:
+            self._ledger.strengths = self._grid()
+        self._latest = self._session(whole, self._ledger.strengths[0])  # what is left if no fit is finished
+        self._latest.begin()
+        if job.recorder:
+            job.recorder.describe(whole, path=self._ledger.record())
+            Checkpoint.of(whole, whole.null).save(job.recorder.folder)
+
+    def follow(self) -> None:
+        ledger = self._ledger
+        while True:
+            for _, result in self._walk(None, len(ledger.results)):
+                ledger.add_fit(result)
+            for fold, scores in enumerate(ledger.scores):
+                for session, _ in self._walk(fold, len(scores)):
+                    scores.append(held_out_loss(session))
+                    ledger.save()
+            if not self._may_go_down():
+                return
+            assert isinstance(self._asked, int)
+            ratios = (ledger.strengths[1] / ledger.strengths[0]) ** np.arange(1, self._asked // 2 + 1)
+            ledger.strengths += (ledger.strengths[-1] * ratios).tolist()
+
+    def result(self, ending: Ending) -> PathResult:
+        ledger, job = self._ledger, self._job
+        status, advice = ending.status, ending.advice
+        if status == CONVERGED and ledger.shortfall:
+            status, advice = ledger.shortfall
+        results = ledger.results or [job.result(self._latest, status, advice)]
+        scored, held_out = min(map(len, ledger.scores), default=0), None
+        if scored >= (self._asked if isinstance(self._asked, int) else len(self._asked)):
+            held_out = np.full((len(ledger.scores), len(results)), np.nan)
+            held_out[:, :scored] = [scores[:scored] for scores in ledger.scores]
+        notes = tuple(self._doubts())
+        for note in notes:
+            job.log.emit("note", text=note)
+        penalties, run = np.array(ledger.strengths[: len(results)]), results[0].run
         return PathResult(
-            varied, strengths, results, held_out, status, whole.fleet.rounds, whole.fleet.passes
+            self._varied,
+            penalties,
+            results,
+            held_out,
+            status,
+            job.fleet.rounds,
+            job.fleet.passes,
+            advice,
+            notes,
+            run,
         )
 
-
-def _walk(
-    job: Job, base: Session, varied: str, strengths: Floats, weight: float
-) -> Iterator[tuple[Session, Result]]:
-    """Each fit starts from the one before, or from where the last few point, whichever is lower."""
-    l1, l2 = job.settings.model.strengths
-    point, memory = base.problem.null, Memory(base.problem.metric)
-    share = base.stats.weight / weight  # The objective is a sum, so fewer rows take a weaker penalty.
-    solved: dict[float, Floats] = {}
-    for strength in strengths:
-        chosen = {"l1": l1, "l2": l2, varied: strength}
-        session = job.session(base, **{name: share * value for name, value in chosen.items()})
-        point = session.begin(point)
-        # A kept Hessian block already predicts the next answer, and costs no round.
-        if len(solved) >= 2 and memory.block is None and not session.progress.certified:
-            face = session.penalty.face(point.x, point.gradient)
-            entering = -face.slope / (memory.diagonal + face.ridge)
-            guess = session.evaluate(
-                face.project(np.where(point.x, _extrapolate(solved, strength), entering))
+    def _grid(self) -> list[float]:
+        model, whole, count = self._job.settings.model, self._whole, self._asked
+        if isinstance(count, list):
+            return count
+        if self._varied == "l2":
+            return (np.geomspace(SPAN**2, 1, count) * model.strengths[1]).tolist()
+        point = whole.null
+        if whole.regulariser.moves_when_pinned():
+            session = self._job.session(whole, whole.regulariser.pinned(whole.space))
+            session.begin()
+            with suppress(StoppedShort):  # A rough start will do, and the first fit meets the budget again.
+                self._job.solve(session, polish)
+            point = session.best
+        strongest = whole.regulariser.strongest(whole.space, point)
+        if model.l1 is not None and model.l1 >= strongest:
+            raise InputError(
+                f"l1 = {model.l1:g} is where the path would end, but every coefficient is already 0 at "
+                f"{strongest:g}. Give a smaller --l1, or none."
             )
-            if guess is session.best:
-                memory.pairs(slice(None)).append(secant(base.problem.centring, point, guess))
-        yield session, job.solve(session, partial(polish, memory=memory))
-        point = session.best
-        solved = dict([*solved.items(), (strength, point.x)][-4:])
+        return np.geomspace(strongest, model.l1 or strongest / SPAN, count).tolist()
+
+    def _walk(self, fold: int | None, done: int) -> Iterator[tuple[Session, Result]]:
+        """The fits still to do. Each starts from the last, or from where the last few point if lower."""
+        job, ledger = self._job, self._ledger
+        if done == len(ledger.strengths):
+            return
+        job.budget.enforce()
+        problem = self._problem(fold)
+        start = problem.parameters(ledger.results[done - 1].model) if done else problem.null
+        memory, solved = Memory(problem.metric), dict[float, Floats]()
+        for number, strength in enumerate(ledger.strengths[done:], done):
+            job.log.emit("penalty", number=number, of=len(ledger.strengths), strength=strength, fold=fold)
+            session = self._session(problem, strength)
+            session.begin(start)
+            self._latest = session if fold is None else self._latest
+            # A kept Hessian block already predicts the next answer, and costs no round.
+            if len(solved) >= 2 and memory.block is None and not session.progress.certified:
+                _try_extrapolating(session, memory, solved, strength)
+            yield session, self._solve(session, memory)
+            start = session.best
+            solved = dict([*solved.items(), (strength, start.x)][-4:])
+            if number + 1 < len(ledger.strengths):
+                job.budget.enforce()
+
+    def _session(self, problem: Problem, strength: float) -> Session:
+        l1, l2 = self._job.settings.model.strengths
+        l1, l2 = (strength, l2) if self._varied == "l1" else (l1, strength)
+        share = problem.stats.weight / self._whole.stats.weight  # Fewer rows take a weaker penalty.
+        return self._job.session(problem, problem.regulariser.penalty(problem.space, share * l1, share * l2))
+
+    def _problem(self, fold: int | None) -> Problem:
+        if fold is None and self._held is None:
+            return self._whole
+        assert self._folds is not None
+        self._folds.hold_out(self._job.fleet, fold)
+        self._held = fold
+        try:
+            return self._job.session().problem
+        except InputError as error:
+            raise InputError(
+                f"Fold {(fold or 0) + 1} of {len(self._ledger.scores)} cannot be fitted, although the whole "
+                f"data can. With its rows held out: {error} Or lower --cv."
+            ) from error
+
+    def _solve(self, session: Session, memory: Memory) -> Result:
+        """A fit that the method gave up on still counts. One that the budget cut short ends the path."""
+        try:
+            self._job.solve(session, partial(polish, memory=memory))
+        except StoppedShort as stop:
+            if self._job.budget.exceeded():
+                raise
+            self._ledger.shortfall = self._ledger.shortfall or (stop.status, str(stop))
+            return self._job.result(session, stop.status, str(stop))
+        return self._job.result(session)
+
+    def _still_falling(self) -> bool:
+        """Whether cross-validation is complete, and would rather have a penalty weaker than any tried."""
+        ledger = self._ledger
+        if (
+            not ledger.scores
+            or len(ledger.scores[-1]) < max(len(ledger.strengths), 2)
+            or not ledger.strengths[-1]
+        ):
+            return False
+        losses, space = np.mean(ledger.scores, axis=0), self._whole.space
+        full = ledger.results[-1].nonzeros >= space.penalised
+        return bool(losses.argmin() == len(losses) - 1) and not (
+            full and losses[-2] - losses[-1] <= FLAT * abs(losses[0] - losses[-1])
+        )
+
+    def _may_go_down(self) -> bool:
+        strengths, ours = (
+            self._ledger.strengths,
+            isinstance(self._asked, int) and self._job.settings.model.l1 is None,
+        )
+        return ours and strengths[-1] > DEEPEST * strengths[0] and self._still_falling()
+
+    def _doubts(self) -> Iterator[str]:
+        if self._still_falling():
+            yield (
+                f"The held-out loss is lowest at the weakest penalty tried, {self._varied} = "
+                f"{self._ledger.strengths[-1]:.4g}, so a weaker one may be better. Go further down with "
+                f"--{self._varied} or --penalties."
+            )
+        model, scales = self._job.settings.model, self._whole.scales()
+        if len(scales) and not model.standardize and model.penalty_weights is None:
+            widest, ratio = scales.argmax(), scales.max() / np.quantile(scales, 0.5, method="lower")
+            if ratio > UNEVEN:
+                name = self._whole.regulariser.name(self._whole.space.columns[widest])
+                yield (
+                    f"The columns differ widely in scale: feature {name} varies {ratio:,.0f} times as much "
+                    "as the median one, so a penalty that hardly holds it keeps others out. Use "
+                    "--standardize to penalise all alike."
+                )
+
+
+def _try_extrapolating(
+    session: Session, memory: Memory, solved: dict[float, Floats], strength: float
+) -> None:
+    point = session.best
+    face = session.penalty.face(point.x, point.gradient)
+    entering = -face.slope / (memory.diagonal + face.ridge)
+    guess = session.evaluate(face.project(np.where(point.x, _extrapolate(solved, strength), entering)))
+    if guess is session.best:
+        memory.pairs(slice(None)).append(secant(session.problem.centring, point, guess))
 
 
 def _extrapolate(solved: dict[float, Floats], strength: float) -> Floats:
@@ -146,59 +279,3 @@ def _extrapolate(solved: dict[float, Floats], strength: float) -> Floats:
 
     nodes = list(solved)
     return np.where(solved[nodes[0]], through(nodes), through(nodes[-2:]))
-
-
-def _grid(session: Session, varied: str, penalties: int | Sequence[float]) -> Floats:
-    if not isinstance(penalties, Integral):
-        strengths = np.sort(np.ravel(np.asarray(penalties, dtype=float)))[::-1]
-        if not len(strengths) or not np.all(np.isfinite(strengths) & (strengths >= 0)):
-            raise InputError(
-                f"penalties must be a count, or finite numbers of at least 0, not {penalties!r}."
-            )
-        return strengths
-    if (count := int(penalties)) < 2:
-        raise InputError(f"A path needs at least 2 penalties, not {count}. For one, use fit.")
-    problem, model = session.problem, session.settings.model
-    if varied == "l2":
-        if not model.l2:
-            raise InputError("A path needs a penalty to vary. Leave out --l1 0, or give --l2.")
-        return np.geomspace(model.l2 * SPAN**2, model.l2, count)
-    strongest = problem.regulariser.strongest(problem.space, problem.null.gradient)
-    if model.l1 is not None and model.l1 >= strongest:
-        raise InputError(
-            f"l1 = {model.l1:g} is where the path would end, but every coefficient is already 0 at "
-            f"{strongest:g}. Give a smaller --l1, or none."
-        )
-    return np.geomspace(strongest, model.l1 or strongest / SPAN, count)
-
-
-def _check_folds(stats: Statistics, folds: int, name: str) -> None:
-    rows = _class_rows(stats).sum(axis=0)
-    if rows.max() < folds or rows.min() < 2:
-        raise InputError(
-            f"{name} is too small for {folds} folds: that takes two rows of every class, and {folds} of one. "
-            "Lower --cv, or leave out the rarest classes."
-        )
-
-
-def _class_rows(stats: Statistics) -> np.ndarray:
-    """Rows by shard and class. Regression has one class."""
-    if stats.classes is None:
-        return np.array([[part.rows] for part in stats.shards])
-    rows = np.zeros((len(stats.shards), len(stats.classes)), dtype=np.int64)
-    for counts, part in zip(rows, stats.shards, strict=True):
-        counts[np.searchsorted(stats.classes, part.classes)] = part.class_rows
-    return rows
-
-
-def _hold_out(whole: Session, fold: int, folds: int) -> None:
-    rows = _class_rows(whole.stats)
-    before = rows.cumsum(axis=0) - rows
-    whole.fleet.set_up("fold", lambda shard: HoldOut(fold, folds, whole.stats.classes, before[shard]))
-
-
-def _held_out_loss(session: Session) -> float:
-    x = session.best.x
-    scores = session.fleet.gather(lambda shard: ScoreHeldOut(session.space.local(shard, x)))
-    loss = sum(np.inf if score.loss is None else score.loss for score in scores)
-    return loss / max(sum(score.weight for score in scores), np.finfo(float).tiny)

@@ -1,15 +1,19 @@
-"""What a fit gives back."""
+"""What a fit or a path gives back, however it ends."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from lambda_admm.core.arrays import Floats
+from lambda_admm.core.errors import FleetError, StoppedShort
 from lambda_admm.scheduler.model import Model
 
 CONVERGED = "converged"
+
+R = TypeVar("R")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,9 +63,107 @@ class Result:
         }
 
 
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C, once the best model so far has been saved."""
+@dataclass(frozen=True)
+class PathResult:
+    """One fit for each penalty, strongest first. Their rounds, passes and seconds count from the start.
 
-    def __init__(self, result: Result) -> None:
-        super().__init__()
-        self.result = result
+    A path that stopped short has only the fits that it finished, and `held_out` once all folds have scores.
+    """
+
+    varied: str  # "l1", or "l2" on a path that has no l1
+    penalties: Floats
+    results: Sequence[Result] = field(repr=False)
+    held_out: Floats | None = field(repr=False)  # the mean held-out loss, by fold and penalty
+    status: str  # "converged" if every fit did, those of the folds too; else why not
+    rounds: int
+    passes: float
+    advice: str | None = None  # what to do next, if it stopped short
+    notes: tuple[str, ...] = field(default=(), repr=False)  # doubts about the range of penalties
+    run: Path | None = None
+
+    @property
+    def converged(self) -> bool:
+        return self.status == CONVERGED
+
+    @property
+    def _lowest(self) -> int | None:
+        return None if self.held_out is None else int(np.nanargmin(self.held_out.mean(axis=0)))
+
+    @property
+    def best(self) -> Result | None:
+        """The fit whose penalty had the lowest held-out loss."""
+        return None if self._lowest is None else self.results[self._lowest]
+
+    @property
+    def best_penalty(self) -> float | None:
+        return None if self._lowest is None else float(self.penalties[self._lowest])
+
+    def table(self) -> list[dict[str, Any]]:
+        """The rows of path.csv."""
+        losses = [None] * len(self.results) if self.held_out is None else self.held_out.mean(axis=0).tolist()
+        return [
+            {
+                self.varied: strength,
+                **{name: getattr(result, name) for name in ("nonzeros", "objective", "gap", "status")},
+                "held_out_loss": None if loss is None or np.isnan(loss) else loss,
+            }
+            for strength, result, loss in zip(self.penalties.tolist(), self.results, losses, strict=True)
+        ]
+
+    def summary(self) -> dict[str, Any]:
+        """As `--json` prints it."""
+        names = ("status", "advice", "rounds", "passes", "best_penalty", "notes")
+        return {name: getattr(self, name) for name in names} | {
+            "path": self.table(),
+            "run": self.run and str(self.run),
+        }
+
+    def verdict(self) -> str:
+        """The outcome in words."""
+        folds = "" if self.held_out is None else f" and {len(self.held_out)} folds"
+        outcome = "Every fit converged." if self.converged else f"The path stopped short ({self.status})."
+        words = (
+            f"{len(self.results)} penalties{folds} took {self.passes:,.0f} passes over the data. {outcome}"
+        )
+        if self.best is None:
+            return words
+        return (
+            f"{words} The held-out loss is lowest at {self.varied} = {self.best_penalty:.4g}, where "
+            f"{self.best.nonzeros:,} coefficients are not 0."
+        )
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, once what had been computed has been saved."""
+
+    result: Any
+
+
+class Ending:
+    """Every way out of a run. As a context it catches a stop, which `deliver` passes on with the result."""
+
+    def __init__(self) -> None:
+        self.status = CONVERGED
+        self.advice: str | None = None
+        self._error: Interrupted | FleetError | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> bool:
+        if isinstance(error, StoppedShort):
+            self.status, self.advice = error.status, str(error)
+        elif isinstance(error, KeyboardInterrupt):
+            self.status, self.advice, self._error = "interrupted", "The run was interrupted.", Interrupted()
+        elif isinstance(error, FleetError):
+            self.status, self.advice, self._error = "failed", str(error), error
+        else:
+            return False
+        return True
+
+    def deliver(self, result: R) -> R:
+        """A budget's stop is an ordinary result. Ctrl-C and a failure are raised again, carrying it."""
+        if self._error is None:
+            return result
+        self._error.result = result
+        raise self._error

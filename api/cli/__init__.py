@@ -2,11 +2,12 @@
 
 import signal
 import sys
+import warnings
 from importlib import import_module
 
 import click
 
-from lambda_admm.core.errors import InputError, LambdaAdmmError, StoppedShort
+from lambda_admm.core.errors import Advice, InputError, LambdaAdmmError, StoppedShort
 from lambda_admm.core.version import VERSION
 
 BAD_INPUT, STOPPED_SHORT, FAILED = 2, 3, 1
@@ -39,7 +40,8 @@ class _LazyGroup(click.Group):
 
     def invoke(self, ctx: click.Context) -> object:
         try:
-            return super().invoke(ctx)
+            with warnings.catch_warnings(action="ignore", category=Advice):
+                return super().invoke(ctx)
         except LambdaAdmmError as error:
             click.echo(f"Error: {error}", err=True)
             stopped = isinstance(error, StoppedShort)

@@ -4,11 +4,12 @@ import json
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import click
 
 from lambda_admm.cli import STOPPED_SHORT
-from lambda_admm.scheduler.result import Interrupted, Result
+from lambda_admm.scheduler.result import Interrupted, PathResult, Result
 from lambda_admm.scheduler.runs.log import Event, Listener
 from lambda_admm.scheduler.runs.report.words import counted
 
@@ -23,6 +24,7 @@ class _Status:
         self._workers: set[int] = set()
         self._shards: set[int] = set()
         self._round: Event | None = None
+        self._stage = ""  # of a path
 
     def update(self, event: Event) -> None:
         match event["event"]:
@@ -32,6 +34,9 @@ class _Status:
                 self._workers.add(event["worker"])
             case "worker_left":
                 self._workers.discard(event["worker"])
+            case "penalty":
+                fold = "" if event["fold"] is None else f"fold {event['fold'] + 1}  "
+                self._stage = f"{fold}penalty {event['number'] + 1}/{event['of']} ({event['strength']:.3g})  "
             case "round":
                 self._round = event
 
@@ -40,7 +45,7 @@ class _Status:
         if event is None or event["objective"] is None:
             return f"loading the data  {workers}"
         gap = "none" if event["gap"] is None else f"{event['gap']:.1e}"
-        where = f"round {event['round']}  {event['phase']}"
+        where = f"{self._stage}round {event['round']}  {event['phase']}"
         return f"{where}  objective {event['objective']:.10g}  gap {gap}  {workers}"
 
 
@@ -80,7 +85,7 @@ def progress() -> Iterator[Listener]:
     yield log
 
 
-def run_and_show(action: Callable[[Listener], Result], as_json: bool) -> None:
+def run_and_show(action: Callable[[Listener], Result | PathResult], as_json: bool) -> None:
     """Fit under a progress display, print the result, and exit with the status that it calls for."""
     try:
         with progress() as watch:
@@ -96,7 +101,9 @@ def run_and_show(action: Callable[[Listener], Result], as_json: bool) -> None:
         click.echo(result.advice, err=True)
 
 
-def _describe(result: Result) -> str:
+def _describe(result: Result | PathResult) -> str:
+    if isinstance(result, PathResult):
+        return f"{result.verdict()}\nReport: {(Path(result.run or '') / 'report.html').resolve()}"
     proof = (
         "with no certificate, for lack of a penalty"
         if result.gap is None

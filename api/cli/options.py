@@ -92,5 +92,5 @@ def _flag(setting: Field[Any]) -> Callable[[Decorated], Decorated]:
     if choices := setting.metadata["choices"]:
         if len(choices) > 4:
             common.update(metavar="NAME", help=f"{common['help']} One of {', '.join(choices)}.")
-        return click.option(f"--{name}", type=click.Choice(choices), **common)
+        return click.option(f"--{name}", type=click.Choice(list(choices)), **common)
     return click.option(f"--{name}", type=kind, **common)

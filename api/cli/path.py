@@ -1,14 +1,11 @@
 """`lambda-admm path`."""
 
-import json
-import sys
 from pathlib import Path
 from typing import Any
 
 import click
 
-from lambda_admm.cli import STOPPED_SHORT
-from lambda_admm.cli.display import progress
+from lambda_admm.cli.display import run_and_show
 from lambda_admm.cli.options import SectionedCommand, given, new_folder, settings_options
 from lambda_admm.fitting import path
 
@@ -31,13 +28,7 @@ def command(data: str, penalties: str, cv: int | None, out: Path | None, as_json
         raise click.BadParameter(
             "give a count, or numbers with commas between.", param_hint="--penalties"
         ) from error
-    out = out or new_folder("path")
-    with progress() as watch:
-        result = path(data, penalties=chosen, cv=cv, out=out, watch=watch, **given(flags))
-    if as_json:
-        summary = {name: getattr(result, name) for name in ("status", "rounds", "passes", "best_penalty")}
-        click.echo(json.dumps({**summary, "path": result.table(), "run": str(out)}))
-    else:
-        click.echo(f"{result.verdict()}\nReport: {(out / 'report.html').resolve()}")
-    if result.status != "converged":
-        sys.exit(STOPPED_SHORT)
+    folder = out or new_folder("path")
+    run_and_show(
+        lambda watch: path(data, penalties=chosen, cv=cv, out=folder, watch=watch, **given(flags)), as_json
+    )

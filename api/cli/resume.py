@@ -16,5 +16,5 @@ from lambda_admm.fitting import resume
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
 @settings_options(exclude=("model", "table"))
 def command(run: Path, data: str | None, as_json: bool, **flags: Any) -> None:
-    """Go on with RUN from its checkpoint. Flags replace its settings; its budgets are not carried over."""
+    """Go on with the fit or path in RUN. Flags replace its settings; its budgets are not carried over."""
     run_and_show(lambda watch: resume(run, data, watch=watch, **given(flags)), as_json)

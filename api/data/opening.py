@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,12 +25,12 @@ from lambda_admm.scheduler.settings import Settings
 from lambda_admm.scheduler.settings.table import TableSettings
 
 
-def open_dataset(data: Any, y: Any, sample_weight: Any, settings: Settings) -> Dataset:
+def open_dataset(data: Any, y: Any, sample_weight: Any, settings: Settings, numeric: bool = False) -> Dataset:
     """Open a path, folder, glob, s3:// address or synthetic spec, or wrap an array or a DataFrame.
 
-    Close the data set after use: it may have scratch files.
+    Close the data set after use: it may have scratch files. With `numeric`, labels are numbers for any loss.
     """
-    classifies = LOSSES[settings.model.loss].classifies
+    classifies = LOSSES[settings.model.loss].classifies and not numeric
     if is_table(data):
         return _open_frame(data, y, sample_weight, settings.table, classifies)
     if not isinstance(data, str | os.PathLike):
@@ -53,6 +54,7 @@ def open_dataset(data: Any, y: Any, sample_weight: Any, settings: Settings) -> D
         except InputError as error:  # How the files were decoded may be the cause.
             raise InputError(" ".join([str(error), *notes[:3]])) from error.__cause__
         on_failure.pop_all()
+    dataset.address = address if address.startswith("s3:") else str(Path(address).expanduser().absolute())
     dataset.notes = [*notes, *dataset.notes]
     dataset.close = scratch.close  # type: ignore[method-assign]
     return dataset

@@ -19,14 +19,14 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.errors import InputError
+from lambda_admm.data import open_dataset
 from lambda_admm.data.arrays import as_weights
-from lambda_admm.fitting import fit
+from lambda_admm.scheduler.job import Job, Target
 from lambda_admm.scheduler.model import Model
 from lambda_admm.scheduler.result import Result
+from lambda_admm.scheduler.settings import Settings
 
 _FINEST_TOL = 1e-12  # scikit-learn users write tol=0 for "as exact as it gets"
-
-Target = tuple[Floats, Floats | None]  # targets and weights
 
 
 class LinearEstimator(BaseEstimator):
@@ -56,25 +56,21 @@ class LinearEstimator(BaseEstimator):
             raise InputError("Every sample weight is zero. At least one must be positive.")
         return X, y, weights
 
-    def _solve(self, X: Any, problems: Sequence[Target], outputs: int = 1, **model: Any) -> list[Result]:
+    def _solve(self, X: Any, targets: Sequence[Target], outputs: int = 1, **model: Any) -> list[Result]:
         """Set `coef_` as a table, and `intercept_`, `gap_` and `n_iter_` as vectors."""
-        starts = self._starts(len(problems), outputs, X.shape[1], model["loss"])
-        results = []
-        for (y, weights), start in zip(problems, starts, strict=True):
-            result = fit(
-                X,
-                y,
-                sample_weight=weights,
-                start=start,
-                intercept=bool(self.fit_intercept),
-                tol=max(self.tol, _FINEST_TOL),
-                max_rounds=self.max_iter,
-                workers=self.workers,
-                backend=self.backend,
-                **model,
-            )
+        starts = self._starts(len(targets), outputs, X.shape[1], model["loss"])
+        settings = Settings.from_keywords(
+            intercept=bool(self.fit_intercept),
+            tol=max(self.tol, _FINEST_TOL),
+            max_rounds=self.max_iter,
+            workers=self.workers,
+            backend=self.backend,
+            **model,
+        )
+        with Job.open(open_dataset(X, *targets[0], settings), settings) as job:
+            results = list(job.fit_each(targets, starts))
+        for result in results:
             self._report(result)
-            results.append(result)
         self.coef_ = np.vstack([result.coef for result in results]).astype(X.dtype)
         self.intercept_ = np.hstack([result.intercept for result in results]).astype(X.dtype)
         self.n_iter_: Any = np.array([result.rounds for result in results], np.int32)

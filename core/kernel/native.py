@@ -78,7 +78,7 @@ class FusedLoss:
 def fuse(loss: losses.Loss) -> FusedLoss | None:
     if type(loss) not in _LOSS_KINDS:  # A subclass may mean something else.
         return None
-    return FusedLoss(_Loss(_LOSS_KINDS.index(type(loss)), loss.outputs, getattr(loss, "delta", 0.0)))
+    return FusedLoss(_Loss(_LOSS_KINDS.index(type(loss)), loss.outputs, *loss.parameters.values()))
 
 
 def dot(a: Storage, x: Floats) -> Floats:

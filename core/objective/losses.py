@@ -1,15 +1,21 @@
 """Losses of one row, as functions of its margin m = a·w + b and its target y.
 
 Every method works on all rows at once: `m` has shape (n,), or (n, K) for the multinomial loss, and `y` has
-shape (n,). A new loss is one subclass; the kernel fuses those that it knows by name and calls the others.
+shape (n,). A new loss is one subclass with a `name`. Each field that it declares with `option` becomes a
+keyword and a flag, and is stored with the model. The kernel fuses the losses that it knows, and calls others.
 """
 
-from typing import ClassVar
+from collections.abc import Mapping
+from dataclasses import Field, fields
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from lambda_admm.core.arrays import Floats
+from lambda_admm.core.arrays import Floats, Mask
+from lambda_admm.core.options import option
 from lambda_admm.core.record import Record
+
+LOSSES: dict[str, type["Loss"]] = {}
 
 
 class Loss(Record):
@@ -17,8 +23,31 @@ class Loss(Record):
 
     name: ClassVar[str]
     classifies: ClassVar[bool] = False
+    multiclass: ClassVar[bool] = False  # it has a margin for each of any number of classes
+    gives_probabilities: ClassVar[bool] = False
+    reports_deviance: ClassVar[bool] = True  # among the metrics of a regression
+    domain: ClassVar[str] = "numbers"  # what `admits` accepts, in words
     max_curvature: ClassVar[float | None] = None  # a bound on ℓ″, where there is one
     has_flats: ClassVar[bool] = False  # ℓ″ is 0 on whole intervals
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if "name" in vars(cls):
+            LOSSES.setdefault(cls.name, cls)
+
+    @classmethod
+    def options(cls) -> list[Field[Any]]:
+        return [field for field in fields(cls) if field.metadata]
+
+    @classmethod
+    def of(cls, parameters: Mapping[str, Any], classes: int = 0) -> Self:
+        """The loss with those of the parameters that are its own."""
+        own = {field.name: parameters[field.name] for field in cls.options() if field.name in parameters}
+        return cls(**own, **({"classes": classes} if cls.multiclass else {}))
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in self.options()}
 
     @property
     def outputs(self) -> int:
@@ -32,6 +61,22 @@ class Loss(Record):
     def link(self, mean: Floats) -> Floats:
         """The constant margin that fits targets of this mean (or these class shares) best, or nearly."""
         raise NotImplementedError
+
+    def inverse_link(self, m: Floats) -> Floats:
+        """What a regression predicts at these margins."""
+        raise NotImplementedError
+
+    def log_probabilities(self, m: Floats) -> Floats:
+        """Of each class, without underflow, where the loss `gives_probabilities`."""
+        raise NotImplementedError
+
+    def admits(self, y: Floats) -> Mask:
+        """Which targets of a regression the loss is defined for. They form an interval."""
+        return np.isfinite(y)
+
+    def deviance(self, m: Floats, y: Floats) -> Floats:
+        """Twice the loss beyond its least for that target."""
+        return 2 * (self.value(m, y) + self.conjugate(np.zeros_like(m), y))
 
     def bracket(self, spread: float) -> float:
         """The best constant margin is closer than this to `link`, when the targets span `spread`."""
@@ -66,11 +111,14 @@ class Logistic(Loss):
     """log(1 + exp(−y·m)), for y = ±1."""
 
     name = "logistic"
-    classifies = True
+    classifies = gives_probabilities = True
     max_curvature = 0.25
 
     def link(self, mean: Floats) -> Floats:
         return 2 * np.arctanh(mean)
+
+    def log_probabilities(self, m: Floats) -> Floats:
+        return -np.logaddexp(0, np.column_stack([m, -m]))
 
     def value(self, m: Floats, y: Floats) -> Floats:
         return np.maximum(-y * m, 0) + np.log1p(np.exp(-np.abs(m)))
@@ -93,9 +141,13 @@ class Squared(Loss):
 
     name = "squared"
     max_curvature = 1.0
+    reports_deviance = False
 
     def link(self, mean: Floats) -> Floats:
         return mean
+
+    def inverse_link(self, m: Floats) -> Floats:
+        return m
 
     def bracket(self, spread: float) -> float:
         return spread
@@ -118,20 +170,20 @@ class Huber(Squared):
 
     name = "huber"
     has_flats = True
-    delta: float = 1.0
+    huber_delta: float = option(1.0, "The residual at which Huber's loss turns linear.", above=0)
 
     def value(self, m: Floats, y: Floats) -> Floats:
         slope = self.slope(m, y)
         return slope * (m - y - 0.5 * slope)
 
     def slope(self, m: Floats, y: Floats) -> Floats:
-        return np.clip(m - y, -self.delta, self.delta)
+        return np.clip(m - y, -self.huber_delta, self.huber_delta)
 
     def curvature(self, m: Floats, y: Floats) -> Floats:
-        return (np.abs(m - y) <= self.delta).astype(float)
+        return (np.abs(m - y) <= self.huber_delta).astype(float)
 
     def secant(self, m: Floats, y: Floats) -> Floats:
-        return self.delta / np.maximum(np.abs(m - y), self.delta)
+        return self.huber_delta / np.maximum(np.abs(m - y), self.huber_delta)
 
 
 class SquaredHinge(Loss):
@@ -162,9 +214,16 @@ class Poisson(Loss):
     """exp(m) − y·m, for y ≥ 0."""
 
     name = "poisson"
+    domain = "numbers that are not negative"
 
     def link(self, mean: Floats) -> Floats:
         return np.log(mean)
+
+    def inverse_link(self, m: Floats) -> Floats:
+        return np.exp(m)
+
+    def admits(self, y: Floats) -> Mask:
+        return y >= 0
 
     def value(self, m: Floats, y: Floats) -> Floats:
         return self.curvature(m, y) - y * m
@@ -185,7 +244,7 @@ class Multinomial(Loss):
     """log Σ_k exp(m_k) − m_y, for y in 0 … K − 1. Its Hessian is diag(p) − p·pᵀ."""
 
     name = "multinomial"
-    classifies = True
+    classifies = multiclass = gives_probabilities = True
     max_curvature = 0.5
     classes: int
 
@@ -199,6 +258,9 @@ class Multinomial(Loss):
 
     def link(self, mean: Floats) -> Floats:
         return np.log(mean) - np.log(mean).mean()
+
+    def log_probabilities(self, m: Floats) -> Floats:
+        return m - np.logaddexp.reduce(m, axis=1, keepdims=True)
 
     def probabilities(self, m: Floats) -> Floats:
         e = np.exp(m - m.max(axis=1, keepdims=True))
@@ -220,8 +282,3 @@ class Multinomial(Loss):
 
     def _one_hot(self, y: Floats) -> Floats:
         return (y[:, None] == np.arange(self.classes)).astype(float)
-
-
-LOSSES: dict[str, type[Loss]] = {
-    loss.name: loss for loss in (Logistic, Squared, Huber, SquaredHinge, Poisson, Multinomial)
-}

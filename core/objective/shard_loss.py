@@ -33,7 +33,7 @@ class ShardLoss:
         self.y = _per_row(y, matrix)
         self.weights = None if weights is None else _per_row(weights, matrix)
         self.size = (matrix.width + intercept) * loss.outputs
-        self._outputs = (loss.outputs,) if isinstance(loss, Multinomial) or loss.outputs > 1 else ()
+        self._outputs = (loss.outputs,) if loss.multiclass else ()
         self.margins: Floats = np.zeros((matrix.rows, *self._outputs))
         self._fused = kernel.backend.fuse(loss)
 

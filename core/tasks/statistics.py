@@ -18,13 +18,14 @@ MAX_CLASSES = 1000
 
 class Description(Record):
     rows: int
+    weighted_rows: int  # those whose weight is above 0
     entries: int
     columns: Ints
     weight: float
     label_sum: float  # weighted
     label_range: tuple[float, ...]  # lowest and highest, or nothing
     classes: Floats  # distinct labels; past MAX_CLASSES, the list is cut short
-    class_rows: Ints
+    class_rows: Ints  # that have weight
     class_weights: Floats
     column_sums: Floats | None  # weighted
     column_squares: Floats | None
@@ -42,11 +43,14 @@ class Describe(Request[Description]):
         classes, rows = np.unique(labels if self.classes else labels[:0], return_counts=True)
         class_weights = rows.astype(float)
         if self.classes and shard.weights is not None:
-            class_weights = np.bincount(np.searchsorted(classes, labels), weights).astype(float)
+            codes = np.searchsorted(classes, labels)
+            rows = np.bincount(codes[weights > 0], minlength=len(classes))
+            class_weights = np.bincount(codes, weights).astype(float)
         listed = slice(MAX_CLASSES + 1)
         workspace.count(2 * self.moments)
         return Description(
             rows=len(labels),
+            weighted_rows=int(np.count_nonzero(weights)),
             entries=int(shard.matrix.nnz),
             columns=shard.columns,
             weight=float(weights.sum()),
@@ -94,23 +98,33 @@ class Restrict(Request[None]):
             workspace.loss = _part(workspace, whole, matrix, whole.y, whole.weights)
 
 
+class Relabel(Request[None]):
+    """Give the same rows other labels and weights."""
+
+    labels: Floats
+    weights: Floats | None
+
+    def run(self, workspace: Workspace) -> None:
+        workspace.shard = replace(workspace.whole_shard, labels=self.labels, weights=self.weights)
+
+
 class HoldOut(Request[None]):
     """Give the rows of one fold no weight. Folds are stratified, and the same for every worker count."""
 
-    fold: int | None  # None restores every row
-    folds: int
-    classes: Floats | None
-    before: Ints  # how many rows of each class (or in all) the earlier shards hold
+    fold: int | None = None  # None restores every row
+    folds: int = 0
+    classes: Floats | None = None
+    before: tuple[int, ...] = ()  # how many rows of each class (or in all) the earlier shards hold
 
     def run(self, workspace: Workspace) -> None:
         whole = workspace.whole_shard
         if self.fold is None:
             workspace.shard = whole
             return
-        rank = np.empty(len(whole.labels), dtype=np.uint64)
+        rank, weighted = np.zeros(len(whole.labels), dtype=np.uint64), _weights(whole) > 0
         for k, before in enumerate(self.before):
             rows = np.flatnonzero(
-                np.ones_like(rank) if self.classes is None else whole.labels == self.classes[k]
+                weighted if self.classes is None else weighted & (whole.labels == self.classes[k])
             )
             rank[rows] = before + np.arange(len(rows))
         # Each run of `folds` rows is dealt out whole, from a scrambled first fold, so periodic data is safe.

@@ -10,7 +10,7 @@ import zmq
 
 from lambda_admm.core.tasks.probe import BlankSource, Echo
 from lambda_admm.experiments.bench.harness import Row, interleaved, seconds, timed
-from lambda_admm.scheduler.backends.deployment import open_fleet
+from lambda_admm.scheduler.backends.local.platform import open_fleet
 from lambda_admm.scheduler.settings.fleet import FleetSettings
 
 FEATURES = 10_000

@@ -19,10 +19,10 @@ def run(quick: bool) -> list[Row]:
     from lambda_admm.core.data.sources import synthetic
     from lambda_admm.scheduler import job
     from lambda_admm.scheduler.datasets import ArrayDataset
-    from lambda_admm.scheduler.methods.gradient.placement import DataLoss
     from lambda_admm.scheduler.methods.gradient.policies.prox import L1
     from lambda_admm.scheduler.methods.gradient.policies.watch import Value
     from lambda_admm.scheduler.prox_gradient import ProxGradient
+    from lambda_admm.scheduler.prox_gradient.placement import DataLoss
     from lambda_admm.scheduler.settings import Settings
 
     shard = synthetic.deal(synthetic.Spec(n=20_000, d=1_000, density=0.01) if quick else synthetic.Spec(), 1)[

@@ -6,7 +6,7 @@ import time
 
 from lambda_admm.core.tasks.probe import BlankSource
 from lambda_admm.experiments.bench.harness import Row, interleaved, seconds, timed
-from lambda_admm.scheduler.backends.deployment import open_fleet
+from lambda_admm.scheduler.backends.local.platform import open_fleet
 from lambda_admm.scheduler.settings.fleet import FleetSettings
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:  # `--help` reads the names below, and must not wait for the rest.
-    from lambda_admm.scheduler.methods.gradient.placement import DataLoss
+    from lambda_admm.scheduler.prox_gradient.placement import DataLoss
 
 EXPERIMENTS = ("piag", "delays", "policies", "encoders", "threads")
 

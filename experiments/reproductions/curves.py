@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from lambda_admm.core.arrays import Floats
 from lambda_admm.core.gradient.policy import Setup
 from lambda_admm.core.gradient.problems.quadratic import Quadratic
-from lambda_admm.scheduler.methods.gradient.placement import DataLoss
 from lambda_admm.scheduler.methods.gradient.policies.watch import Check, Iterations, LogWith
 from lambda_admm.scheduler.prox_gradient import ProxGradient
+from lambda_admm.scheduler.prox_gradient.placement import DataLoss
 from lambda_admm.scheduler.runs.report.figures import PALETTE, legend, log_scale, panels
 from lambda_admm.scheduler.runs.report.page import Plate, Section
 

@@ -7,10 +7,10 @@ from lambda_admm.core.gradient.encode import Dynamic, Encoder, ErrorFeedback, To
 from lambda_admm.experiments.reproductions import Options
 from lambda_admm.experiments.reproductions.curves import Curve, Finding, plate
 from lambda_admm.scheduler.datasets import ArrayDataset
-from lambda_admm.scheduler.methods.gradient.placement import DataLoss
 from lambda_admm.scheduler.methods.gradient.policies.prox import L1
 from lambda_admm.scheduler.methods.gradient.policies.watch import Iterations, LogTraffic, LogValue, Value
 from lambda_admm.scheduler.prox_gradient import ProxGradient
+from lambda_admm.scheduler.prox_gradient.placement import DataLoss
 from lambda_admm.scheduler.runs.report.page import Block, Section, Table
 
 WORKERS, PENALTY, WITHIN = 4, L1(0.1), 0.01

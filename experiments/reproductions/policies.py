@@ -8,11 +8,11 @@ from lambda_admm.core.gradient.sample import Rows
 from lambda_admm.experiments.reproductions import Options
 from lambda_admm.experiments.reproductions.curves import Curve, Finding, all_hold, excess, plate, trace
 from lambda_admm.scheduler.datasets import SyntheticDataset
-from lambda_admm.scheduler.methods.gradient.placement import DataLoss
 from lambda_admm.scheduler.methods.gradient.policies.boost import Nesterov
 from lambda_admm.scheduler.methods.gradient.policies.prox import L1
 from lambda_admm.scheduler.methods.gradient.policies.step import BarzilaiBorwein, Constant
 from lambda_admm.scheduler.prox_gradient import ProxGradient
+from lambda_admm.scheduler.prox_gradient.placement import DataLoss
 from lambda_admm.scheduler.runs.report.page import Block, Section
 
 L = 20.0  # and μ = 1/L, so that √κ = L

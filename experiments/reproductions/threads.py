@@ -10,12 +10,12 @@ from lambda_admm.core.data.sources.synthetic import Spec
 from lambda_admm.experiments.bench.harness import interleaved, machine, seconds
 from lambda_admm.experiments.reproductions import Options
 from lambda_admm.experiments.reproductions.curves import Finding
-from lambda_admm.scheduler.backends.deployment import usable_cores
+from lambda_admm.scheduler.backends.local.backend import usable_cores
 from lambda_admm.scheduler.datasets import SyntheticDataset
-from lambda_admm.scheduler.methods.gradient.placement import DataLoss
 from lambda_admm.scheduler.methods.gradient.policies.prox import L1
 from lambda_admm.scheduler.methods.gradient.policies.watch import Iterations
 from lambda_admm.scheduler.prox_gradient import ProxGradient
+from lambda_admm.scheduler.prox_gradient.placement import DataLoss
 from lambda_admm.scheduler.runs.report.figures import MUTED, legend, panels
 from lambda_admm.scheduler.runs.report.page import Block, Plate, Section, Table
 

@@ -5,7 +5,9 @@ import json
 import shutil
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 from interpreter import RUNTIME, UV, find_runtime
 
@@ -14,13 +16,18 @@ ROOT = HERE.parents[1]
 MACHINES = {"x86_64": "x86_64", "arm64": "aarch64"}
 LAMBDA_LIMIT_MB = 250
 
+# The build runs where the package is not installed, and needs one function of it.
+sys.modules["lambda_admm"] = ModuleType("lambda_admm")
+sys.modules["lambda_admm"].__path__ = [str(ROOT)]
+worker_files = import_module("lambda_admm.core.aws.release").worker_files
+
 
 def copy_package(artifact: Path, architecture: str) -> None:
     """The worker's half of `lambda_admm`, without the public names, which import the scheduler."""
     package = artifact / "lambda_admm"
-    for folder in ("core", "lambda_worker"):
-        unwanted = shutil.ignore_patterns("__pycache__", "_native*", "*.c", "*.h")
-        shutil.copytree(ROOT / folder, package / folder, ignore=unwanted)
+    for name in worker_files(ROOT):
+        (package / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / name, package / name)
     (package / "__init__.py").touch()
     (package / "build.json").write_text(json.dumps({"architecture": architecture}))
 

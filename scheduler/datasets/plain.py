@@ -7,6 +7,7 @@ from lambda_admm.core.arrays import Floats
 from lambda_admm.core.data.blobs import Blob
 from lambda_admm.core.data.shard import Source
 from lambda_admm.core.data.sources import libsvm, memory, synthetic
+from lambda_admm.core.tasks.probe import BlankSource
 from lambda_admm.scheduler.datasets.base import Dataset
 
 
@@ -15,12 +16,21 @@ class SyntheticDataset(Dataset):
 
     def __init__(self, spec: synthetic.Spec) -> None:
         self.spec = spec
-        self.name = str(spec)
+        self.name = self.address = str(spec)
         self.width = spec.d
         self.nbytes = spec.nbytes
 
     def sources(self, workers: int) -> Sequence[Source]:
         return synthetic.deal(self.spec, workers)
+
+
+class BlankDataset(Dataset):
+    """For work that needs no rows."""
+
+    name, nbytes, width = "a problem without data", 0, 0
+
+    def sources(self, workers: int) -> Sequence[Source]:
+        return [BlankSource(shard) for shard in range(workers)]
 
 
 class LibsvmDataset(Dataset):

@@ -7,7 +7,6 @@ import numpy as np
 
 from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.objective.losses import Multinomial
 from lambda_admm.core.tasks.evaluate import Baseline, EvaluateNull, Evaluation
 from lambda_admm.core.tasks.statistics import Configure
 from lambda_admm.scheduler.datasets.base import Dataset
@@ -59,6 +58,15 @@ class Problem:
         """The norm of a gradient, with every coordinate in its natural scale."""
         return float(np.sqrt(slope @ (slope / self.metric)))
 
+    def scales(self) -> Floats:
+        """Each feature's spread, up to a common factor. An indicator counts as ½, however rare it is."""
+        outputs, means = self.space.outputs, self.centring.means
+        spread = np.sqrt(self.metric * self.centring.variance)[: self.space.penalised : outputs]
+        if means is None:
+            return spread
+        squares, total = self.metric[: self.space.penalised : outputs], self.metric[-outputs]
+        return np.where(np.isclose(means[:-1, 0] * total, squares), np.sqrt(total) / 2, spread)
+
     def positive(self, diagonal: Floats) -> Floats:
         """A Hessian diagonal that is safe to divide by, even where the fit has flattened the loss."""
         return diagonal + 1e-12 * self.metric
@@ -76,6 +84,7 @@ class Problem:
             loss=self.stats.loss.name,
             index_base=self.stats.index_base,
             encoding=self.dataset.encoding,
+            loss_parameters=self.stats.loss.parameters,
         )
 
     def parameters(self, model: Model) -> Floats:
@@ -102,9 +111,7 @@ def build_problem(fleet: Fleet, dataset: Dataset, model: ModelSettings) -> Probl
         raise InputError(f"{dataset.name} has no features, so without an intercept there is nothing to fit.")
 
     intercept = loss.link(stats.mean) if model.intercept else np.empty(0)
-    bracket = (
-        float(loss.bracket(stats.spread)) if model.intercept and not isinstance(loss, Multinomial) else None
-    )
+    bracket = float(loss.bracket(stats.spread)) if model.intercept and not loss.multiclass else None
     fleet.set_up("configure", Configure(loss, stats.classes, model.intercept))
     baseline: Baseline = fleet.reduce(EvaluateNull(intercept, bracket), Sum(space))
     null = baseline.null

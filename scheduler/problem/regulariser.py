@@ -8,6 +8,7 @@ import numpy as np
 from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.objective.penalties import ElasticNetPenalty, GroupLasso, Penalty
+from lambda_admm.scheduler.problem.point import Point
 from lambda_admm.scheduler.problem.space import Space
 from lambda_admm.scheduler.problem.statistics import Statistics
 from lambda_admm.scheduler.settings import ModelSettings, PerFeature
@@ -46,11 +47,25 @@ class Regulariser:
         """The features that may not be 0."""
         return np.flatnonzero((self._lower > 0) | (self._upper < 0) if self._boxed else [])
 
-    def strongest(self, space: Space, null_gradient: Floats) -> float:
-        """The least l1 at which every penalised coefficient stays 0, bounds aside."""
-        tiny = 1e-100
+    def pinned(self, space: Space) -> Penalty:
+        """The limit of a growing l1: each penalised coefficient stays as near 0 as its bounds allow."""
+        lower, upper = self._box(space)
+        held, rest = space.spread(self._weights, 0.0) > 0, np.clip(0, lower, upper)
+        return ElasticNetPenalty(0.0, 0.0, np.where(held, rest, lower), np.where(held, rest, upper))
+
+    def moves_when_pinned(self) -> bool:
+        """Whether that limit differs from the model that has only an intercept."""
+        return bool(len(self.forced()) or not self._weights.all())
+
+    def strongest(self, space: Space, point: Point) -> float:
+        """The l1 below which the first penalised coefficient leaves `point`, the optimum of `pinned`."""
+        tiny, (lower, upper) = 1e-100, self._box(space)
         penalty = self.penalty(space, tiny, 0.0, boxed=False)
-        return tiny / penalty.dual_scale(-null_gradient * penalty.coercive(space.size))
+        may_move = np.where(point.gradient > 0, point.x > lower, point.x < upper)
+        return tiny / penalty.dual_scale(-point.gradient * (may_move & penalty.coercive(space.size)))
+
+    def _box(self, space: Space) -> tuple[Floats, Floats]:
+        return space.spread(self._lower, -np.inf), space.spread(self._upper, np.inf)
 
     def penalty(self, space: Space, l1: float, l2: float, boxed: bool = True) -> Penalty:
         weights, scale = space.spread(self._weights, 0.0), space.spread(self._scale, 1.0)
@@ -58,11 +73,7 @@ class Regulariser:
             sizes = np.bincount(self._groups)[self._groups]
             groups = space.spread(self._groups.astype(float), len(self._groups)).astype(np.intp)
             return GroupLasso(groups, l1 * weights * space.spread(np.sqrt(sizes), 0.0), l2 * weights, scale)
-        box = (
-            (space.spread(self._lower, -np.inf), space.spread(self._upper, np.inf))
-            if self._boxed and boxed
-            else ()
-        )
+        box = self._box(space) if self._boxed and boxed else ()
         return ElasticNetPenalty(
             l1 * weights * scale if l1 else 0.0, l2 * weights * scale**2 if l2 else 0.0, *box
         )
@@ -87,18 +98,18 @@ class Regulariser:
         return np.broadcast_to(numbers, width)
 
     def _match(self, setting: str, pattern: str) -> list[int]:
-        names = [self._name(feature) for feature in range(self._stats.width)]
+        names = [self.name(feature) for feature in range(self._stats.width)]
         found = [j for j, name in enumerate(names) if name == pattern or fnmatchcase(name, pattern)]
         if not found:
             raise InputError(f"{setting} names {pattern!r}, but the features are {', '.join(names[:8])}, ….")
         return found
 
-    def _name(self, feature: int) -> str:
+    def name(self, feature: int) -> str:
         return str(feature + (self._stats.index_base or 0)) if self._names is None else self._names[feature]
 
     def _refuse(self, wrong: np.ndarray, reason: str) -> None:
         if wrong.any():
-            raise InputError(f"Feature {self._name(int(wrong.argmax()))} {reason}.")
+            raise InputError(f"Feature {self.name(int(wrong.argmax()))} {reason}.")
 
     @staticmethod
     def _number(groups: Floats) -> Ints:

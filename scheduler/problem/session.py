@@ -13,6 +13,7 @@ from lambda_admm.core.tasks.base import Request
 from lambda_admm.core.tasks.evaluate import Evaluate, EvaluateDual, Evaluation
 from lambda_admm.core.tasks.statistics import Restrict
 from lambda_admm.scheduler.fleet import Fleet
+from lambda_admm.scheduler.fleet.budget import Budget
 from lambda_admm.scheduler.problem.certificate import Bound
 from lambda_admm.scheduler.problem.point import Point
 from lambda_admm.scheduler.problem.problem import Problem
@@ -30,13 +31,19 @@ class Observer(Protocol):
 
 class Session:
     def __init__(
-        self, fleet: Fleet, problem: Problem, penalty: Penalty, settings: Settings, observer: Observer
+        self,
+        fleet: Fleet,
+        problem: Problem,
+        penalty: Penalty,
+        settings: Settings,
+        budget: Budget,
+        observer: Observer,
     ) -> None:
-        self.fleet, self.problem, self.settings = fleet, problem, settings
+        self.fleet, self.problem, self.settings, self.budget = fleet, problem, settings, budget
         self.space, self.stats = problem.space, problem.stats
         self.penalty = penalty
         self.progress = Progress(problem, self.penalty, settings.solver.tol)
-        self.phase = settings.solver.method
+        self.phase = "setup"
         self.warm = False  # the start is an earlier answer
         self.start = problem.null.x
         self._observer = observer
@@ -71,7 +78,9 @@ class Session:
 
         coordinates = self.space.coordinates(features)
         penalty = self.penalty.take(coordinates)
-        narrow = Session(self.fleet, self.problem.restrict(features), penalty, self.settings, observer)
+        narrow = Session(
+            self.fleet, self.problem.restrict(features), penalty, self.settings, self.budget, observer
+        )
         narrow.progress.note(start.restrict(coordinates))
         self.fleet.set_up("working set", lambda shard: Restrict(self.space.overlap(shard, features)[0]))
         try:

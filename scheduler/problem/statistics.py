@@ -7,7 +7,7 @@ import numpy as np
 
 from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.objective.losses import LOSSES, Huber, Loss, Multinomial, Poisson
+from lambda_admm.core.objective.losses import LOSSES, Loss
 from lambda_admm.core.tasks.statistics import MAX_CLASSES, Describe, Description
 from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.fleet import Fleet
@@ -15,19 +15,15 @@ from lambda_admm.scheduler.settings import ModelSettings
 
 
 @dataclass(frozen=True)
-class Statistics:
-    """What the workers found in their shards."""
+class Extent:
+    """What the workers found in their shards, whatever the loss."""
 
     shards: Sequence[Description]
-    loss: Loss
     rows: int
     entries: int
     weight: float  # of all rows together
     width: int
     index_base: int | None  # of LIBSVM text
-    classes: Floats | None
-    mean: Floats  # of the targets as the loss reads them; for the multinomial loss, each class's share
-    spread: float  # between the lowest and highest label
 
     def columns(self, shard: int) -> Ints:
         """The features that a shard uses, counted from 0."""
@@ -43,42 +39,43 @@ class Statistics:
         return sums / self.weight, squares / self.weight
 
 
-def gather_statistics(fleet: Fleet, dataset: Dataset, model: ModelSettings) -> Statistics:
-    kind = LOSSES[model.loss]
-    moments = model.standardize or (kind is Multinomial and model.intercept)
-    shards = fleet.gather(Describe(kind.classifies, moments))
+@dataclass(frozen=True)
+class Statistics(Extent):
+    """The same, with the targets as a loss reads them."""
+
+    loss: Loss
+    classes: Floats | None
+    mean: Floats  # of the targets; for a multiclass loss, each class's share
+    spread: float  # between the lowest and highest label
+
+
+def gather_extent(fleet: Fleet, dataset: Dataset, classes: bool = False, moments: bool = False) -> Extent:
+    shards = fleet.gather(Describe(classes, moments))
     rows, weight = sum(part.rows for part in shards), sum(part.weight for part in shards)
     if not rows:
         raise InputError(f"{dataset.name} holds no rows.")
     if weight <= 0:
         raise InputError(f"Every row of {dataset.name} has weight zero.")
-
-    labels = [label for part in shards for label in part.label_range]
-    if kind.classifies:
-        classes, shares = _classes(shards, dataset, kind)
-        mean = shares if kind is Multinomial else shares[1:] - shares[:1]
-    else:
-        classes, mean = None, np.array([sum(part.label_sum for part in shards) / weight])
-        _check_regression(dataset, model, min(labels), mean[0])
-
     ends = [int(index) for part in shards if len(part.columns) for index in part.columns[[0, -1]]]
     base = None if dataset.width is not None else int(0 not in ends)
-    return Statistics(
-        shards=shards,
-        loss=Multinomial(len(mean))
-        if kind is Multinomial
-        else Huber(model.huber_delta)
-        if kind is Huber
-        else kind(),
-        rows=rows,
-        entries=sum(part.entries for part in shards),
-        weight=weight,
-        width=max(ends, default=0) + 1 - (base or 0) if dataset.width is None else dataset.width,
-        index_base=base,
-        classes=classes,
-        mean=mean,
-        spread=max(labels) - min(labels),
-    )
+    width = max(ends, default=0) + 1 - (base or 0) if dataset.width is None else dataset.width
+    return Extent(shards, rows, sum(part.entries for part in shards), weight, width, base)
+
+
+def gather_statistics(fleet: Fleet, dataset: Dataset, model: ModelSettings) -> Statistics:
+    kind = LOSSES[model.loss]
+    moments = model.standardize or (kind.multiclass and model.intercept)
+    extent = gather_extent(fleet, dataset, kind.classifies, moments)
+    labels = np.array([label for part in extent.shards for label in part.label_range])
+    if kind.classifies:
+        classes, shares = _classes(extent.shards, dataset, kind)
+        mean = shares if kind.multiclass else shares[1:] - shares[:1]
+    else:
+        classes, mean = None, np.array([sum(part.label_sum for part in extent.shards) / extent.weight])
+    loss = kind.of(model.loss_parameters, len(mean))
+    if not kind.classifies:
+        _check_regression(dataset, loss, labels, mean if model.intercept else None)
+    return Statistics(**vars(extent), loss=loss, classes=classes, mean=mean, spread=float(np.ptp(labels)))
 
 
 def _classes(shards: Sequence[Description], dataset: Dataset, kind: type[Loss]) -> tuple[Floats, Floats]:
@@ -97,7 +94,7 @@ def _classes(shards: Sequence[Description], dataset: Dataset, kind: type[Loss]) 
             f"{dataset.name} has more than {MAX_CLASSES:,} distinct labels ({shown}), which is the limit on "
             "classes. If the target is a quantity, use --loss squared."
         )
-    if len(classes) > 2 and kind is not Multinomial:
+    if len(classes) > 2 and not kind.multiclass:
         raise InputError(
             f"{dataset.name} has {len(classes)} classes ({shown}), but {kind.name} loss takes two. "
             "Use --loss multinomial, or --loss squared if the target is a quantity."
@@ -110,15 +107,18 @@ def _classes(shards: Sequence[Description], dataset: Dataset, kind: type[Loss]) 
     return classes, weights / weights.sum()
 
 
-def _check_regression(dataset: Dataset, model: ModelSettings, lowest: float, mean: float) -> None:
+def _check_regression(dataset: Dataset, loss: Loss, extremes: Floats, mean: Floats | None) -> None:
     if dataset.class_names is not None:
         raise InputError(
-            f"The target of {dataset.name} is not numeric, but {model.loss} loss needs numbers. "
+            f"The target of {dataset.name} is not numeric, but {loss.name} loss needs numbers. "
             "Use --loss logistic or --loss multinomial."
         )
-    if model.loss == Poisson.name and lowest < 0:
+    if len(bad := extremes[~loss.admits(extremes)]):
         raise InputError(
-            f"{dataset.name} has the target {lowest:g}, but Poisson loss takes no negative ones."
+            f"{dataset.name} has the target {bad.min():g}, but {loss.name} loss takes only {loss.domain}."
         )
-    if model.loss == Poisson.name and model.intercept and mean == 0:
-        raise InputError(f"Every target of {dataset.name} is 0, so Poisson loss has no finite intercept.")
+    with np.errstate(divide="ignore"):
+        if mean is not None and not np.isfinite(loss.link(mean)).all():
+            raise InputError(
+                f"Every target of {dataset.name} is {mean[0]:g}, so {loss.name} loss has no finite intercept."
+            )

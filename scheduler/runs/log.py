@@ -19,14 +19,14 @@ class EventLog:
 
     def __init__(self, listeners: Sequence[Listener]) -> None:
         self._listeners = listeners
-        self._began = time.perf_counter()
+        self.began = time.perf_counter()
         self._lock = threading.RLock()
         self._held: Event | None = None
         self._standing: Event = {"phase": "setup", "objective": None, "gap": None}
 
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self._began
+        return time.perf_counter() - self.began
 
     def emit(self, name: str, /, **fields: Any) -> None:
         event = {"event": name, "t": self.seconds, **fields}

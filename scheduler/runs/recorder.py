@@ -3,7 +3,7 @@
 import math
 import os
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import Any, BinaryIO
@@ -12,11 +12,11 @@ import numpy as np
 
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.version import VERSION
-from lambda_admm.scheduler.backends.deployment import usable_cores
+from lambda_admm.scheduler.backends.local.backend import usable_cores
 from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.problem.point import Point
 from lambda_admm.scheduler.problem.problem import Problem
-from lambda_admm.scheduler.problem.progress import Progress
+from lambda_admm.scheduler.problem.session import Session
 from lambda_admm.scheduler.result import Result
 from lambda_admm.scheduler.runs.checkpoint import Checkpoint
 from lambda_admm.scheduler.runs.folder import RunFolder
@@ -43,14 +43,19 @@ class Recorder:
     @classmethod
     @contextmanager
     def open(
-        cls, folder: RunFolder, dataset: Dataset, settings: Settings, resuming: bool
+        cls,
+        folder: RunFolder,
+        dataset: Dataset,
+        settings: Settings,
+        resuming: bool,
+        keys: Mapping[str, Any] | None,
     ) -> Iterator["Recorder"]:
         if not resuming:
             folder.create()
         with folder.claim() as events:
             recorder = cls(folder, events, dataset, settings)
             if not resuming:  # A resumed run keeps its record until its data has been checked.
-                folder.write_record(recorder._record)
+                recorder.update(**keys or {})
             try:
                 yield recorder
             except InputError:
@@ -64,14 +69,14 @@ class Recorder:
             while line:
                 line = line[self._events.write(line) :]
 
-    def describe(self, problem: Problem) -> None:
+    def describe(self, problem: Problem, **keys: Any) -> None:
         stats = problem.stats
         self._record["data"].update(rows=stats.rows, features=stats.width, entries=stats.entries)
-        self.folder.write_record(self._record)
+        self.update(**keys)
 
-    def checkpoint(self, problem: Problem, progress: Progress, log: EventLog) -> None:
+    def checkpoint(self, log: EventLog, session: Session) -> None:
         """Save a new best point, as often as a small share of the run's time allows."""
-        began = log.seconds
+        began, problem, progress = log.seconds, session.problem, session.progress
         if progress.objective < self._saved and began >= self._next_save:
             Checkpoint.of(problem, progress.answer()).save(self.folder)
             self._saved, self._next_save = (
@@ -84,7 +89,11 @@ class Recorder:
             Checkpoint.of(problem, point).save(self.folder)
         with self.folder.writing():
             result.model.save(self.folder.model_file)
-        self.folder.write_record({**self._record, "result": result.summary()})
+        self.update(result=result.summary())
+
+    def update(self, **keys: Any) -> None:
+        self._record.update(keys)
+        self.folder.write_record(self._record)
 
 
 def _machine() -> dict[str, Any]:

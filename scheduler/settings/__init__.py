@@ -9,21 +9,12 @@ from typing import Any, Self, get_origin
 
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.objective.losses import LOSSES
-from lambda_admm.core.options import Options, option
+from lambda_admm.core.options import Options, check, option
 from lambda_admm.scheduler.settings.aws import AwsSettings
 from lambda_admm.scheduler.settings.fleet import FleetSettings
 from lambda_admm.scheduler.settings.gradient import METHODS as GRADIENT_METHODS
 from lambda_admm.scheduler.settings.gradient import GradientSettings
 from lambda_admm.scheduler.settings.table import TableSettings
-
-ADMM_METHODS = ("admm", "admm-textbook", "admm-async")
-_METHODS_USING = {
-    "inner_solver": ("admm", "admm-async"),
-    "block_mb": ("admm", "admm-async"),
-    "inner_steps": ("admm-textbook",),
-    "quorum": ("admm-async",),
-    "max_delay": ("admm-async", *GRADIENT_METHODS),
-}
 
 # One number for every feature, one for each, or {name pattern: number} for some.
 PerFeature = float | Sequence[float] | Mapping[str, float] | None
@@ -31,16 +22,16 @@ PerFeature = float | Sequence[float] | Mapping[str, float] | None
 
 @dataclass(frozen=True, kw_only=True)
 class ModelSettings(Options):
-    loss: str = option("logistic", "The loss of one row.", choices=tuple(LOSSES))
+    loss: str = option("logistic", "The loss of one row.", choices=LOSSES)
     l1: float | None = option(None, "Strength of ‖w‖₁. Default: 1, or 0 if l2 is given.", at_least=0)
     l2: float | None = option(None, "Strength of ‖w‖²/2. Default: 0.", at_least=0)
     intercept: bool = option(True, "Fit an intercept, which is never penalised.")
     standardize: bool = option(False, "Penalise each coefficient as if its column had variance 1.")
-    huber_delta: float = option(1.0, "The residual at which Huber's loss turns linear.", above=0)
     lower: PerFeature = option(None, "Lower bounds on the coefficients; 0 keeps them non-negative.")
     upper: PerFeature = option(None, "Upper bounds on the coefficients.")
     penalty_weights: PerFeature = option(None, "Multiplies l1 and l2, feature by feature.")
     groups: PerFeature = option(None, "Each feature's group number. Makes l1 a group lasso.")
+    loss_parameters: Mapping[str, Any] = field(default_factory=dict)  # those that are not at their defaults
 
     @property
     def strengths(self) -> tuple[float, float]:
@@ -50,7 +41,9 @@ class ModelSettings(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class SolverSettings(Options):
-    method: str = option("admm", "The algorithm.", choices=ADMM_METHODS + GRADIENT_METHODS)
+    method: str = option(
+        "admm", "The algorithm.", choices=("admm", "admm-textbook", "admm-async", *GRADIENT_METHODS)
+    )
     tol: float = option(1e-6, "Stop once the relative duality gap is at most this.", at_least=1e-12)
     max_rounds: int | None = option(
         None, "Stop after this many exchanges with the fleet. Default: the method's own limit.", at_least=1
@@ -75,8 +68,9 @@ class Settings:
     def options(cls) -> Iterator[tuple[str, Field[Any]]]:
         """Every setting, with the name of its group."""
         for group in fields(cls):
-            for setting in fields(group.type):  # type: ignore[arg-type]
-                yield group.name, setting
+            declared = fields(group.type)  # type: ignore[arg-type]
+            yield from ((group.name, setting) for setting in declared if setting.metadata)
+        yield from (("model", setting) for setting in _loss_options().values())
 
     @classmethod
     def from_keywords(cls, **keywords: Any) -> Self:
@@ -90,30 +84,24 @@ class Settings:
             grouped[homes[name]][name] = _plain(
                 (value,) if name in lists and isinstance(value, str) else value
             )
+        given = grouped["model"]["loss_parameters"] = {}
+        for name, setting in _loss_options().items():
+            if (value := grouped["model"].pop(name, setting.default)) != setting.default:
+                check(setting, value)
+                given[name] = value
         return cls(*(group.type(**grouped[group.name]) for group in fields(cls)))  # type: ignore[operator]
 
-    def refuse_unused(self) -> None:
-        """A setting that would change nothing is most likely a mistake."""
-        method = self.solver.method
-        for group, setting in self.options():
-            users = _METHODS_USING.get(setting.name, GRADIENT_METHODS if group == "gradient" else (method,))
-            if getattr(getattr(self, group), setting.name) == setting.default:
-                continue
-            flag = "--" + setting.name.replace("_", "-")
-            if method not in users:
-                raise InputError(
-                    f"{flag} does nothing in {method}. Leave it out, or use --method {users[0]}."
-                )
-            if setting.name in ("stack", "spawn") and self.fleet.backend != "aws":
-                raise InputError(f"{flag} does nothing on the local back end. Add --backend aws.")
-
     def keywords(self) -> dict[str, Any]:
-        return {
-            setting.name: getattr(getattr(self, group), setting.name) for group, setting in self.options()
-        }
+        given = {name: value for group in vars(self).values() for name, value in vars(group).items()}
+        given |= self.model.loss_parameters
+        return {setting.name: given.get(setting.name, setting.default) for _, setting in self.options()}
 
     def replace(self, **keywords: Any) -> Self:
         return self.from_keywords(**{**self.keywords(), **keywords})
+
+
+def _loss_options() -> dict[str, Field[Any]]:
+    return {setting.name: setting for loss in LOSSES.values() for setting in loss.options()}
 
 
 def _plain(value: Any) -> Any:

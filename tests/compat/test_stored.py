@@ -96,8 +96,7 @@ def test_a_run_predicts_the_same(expected, name):
 @each("runs")
 def test_a_run_resumes_to_the_same_optimum(expected, name):
     case = expected["runs"][name]
-    # Unlike the other budgets, max_passes is carried over.
-    result = lambda_admm.resume(name, **({"max_passes": None} if "fista" in name else {}))
+    result = lambda_admm.resume(name)
     assert result.converged
     assert result.objective == pytest.approx(case["optimum"], rel=2e-6)
     # The table is read as it was when the run began, whatever a new fit would make of it.

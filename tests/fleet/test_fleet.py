@@ -13,8 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from lambda_admm.core.errors import InputError, StoppedShort
 from lambda_admm.core.tasks.probe import Echo
-from lambda_admm.scheduler.backends.deployment import open_fleet
-from lambda_admm.scheduler.backends.local.platform import process_platform, thread_platform
+from lambda_admm.scheduler.backends.local.platform import open_fleet, process_platform, thread_platform
 from lambda_admm.scheduler.fleet.masters import Masters
 from lambda_admm.scheduler.settings.fleet import FleetSettings
 from support.conformance import Conformance, Labels
@@ -163,7 +162,7 @@ def test_a_script_needs_no_main_guard_and_its_folder_shadows_nothing(tmp_path):
         "from lambda_admm.scheduler.launchers.forkserver import prestart\n"
         "prestart()\n"
         "from lambda_admm.core.tasks.probe import BlankSource\n"
-        "from lambda_admm.scheduler.backends.deployment import open_fleet\n"
+        "from lambda_admm.scheduler.backends.local.platform import open_fleet\n"
         "from lambda_admm.scheduler.fleet.settings import FleetSettings\n"
         "with open_fleet([BlankSource()] * 2, FleetSettings(), lambda name, **fields: None) as fleet:\n"
         "    print(fleet.size, fleet.replaced)\n"

@@ -13,7 +13,7 @@ from support.fleets import running, wait_for
 
 SCHEDULER = """
 import sys
-from lambda_admm.scheduler.backends.deployment import open_fleet
+from lambda_admm.scheduler.backends.local.platform import open_fleet
 from lambda_admm.scheduler.settings.fleet import FleetSettings
 from lambda_admm.scheduler.backends.local.platform import process_platform
 from support.fleets import PING, SlowSource, Spin

@@ -21,8 +21,7 @@ from lambda_admm.core.wire.messages import Dismiss, Order
 from lambda_admm.core.wire.token import to_token
 from lambda_admm.core.wire.zmq_link import FRAME_BYTES
 from lambda_admm.lambda_worker.external import request_shard
-from lambda_admm.scheduler.backends.deployment import open_fleet
-from lambda_admm.scheduler.backends.local.platform import process_platform
+from lambda_admm.scheduler.backends.local.platform import open_fleet, process_platform
 from lambda_admm.scheduler.backends.router import ZmqTransport
 from lambda_admm.scheduler.settings.fleet import FleetSettings
 from support.fleets import PING, Log, blanks, wait_for

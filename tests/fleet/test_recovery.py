@@ -10,7 +10,7 @@ import pytest
 
 from lambda_admm.core.errors import FleetError, InputError, StoppedShort
 from lambda_admm.core.wire.spawn import SpawnEvent
-from lambda_admm.scheduler.backends.deployment import open_fleet
+from lambda_admm.scheduler.backends.local.platform import open_fleet
 from lambda_admm.scheduler.settings.fleet import FleetSettings
 from support.faults import FATES, Trouble, first_workers, troubled_platform
 from support.fleets import (

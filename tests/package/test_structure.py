@@ -1,7 +1,9 @@
 """Imports run one way, heavy libraries load only where they are used, and the docs cover the surface."""
 
 import ast
+import graphlib
 import re
+import shutil
 import subprocess
 import sys
 
@@ -9,6 +11,9 @@ import pytest
 
 import lambda_admm
 from lambda_admm.cli import COMMANDS
+from lambda_admm.core.aws.release import digest, worker_files
+from lambda_admm.scheduler.backends.registry import BACKENDS
+from lambda_admm.scheduler.methods import METHODS
 from lambda_admm.scheduler.settings import Settings
 from support.cli import cli
 from support.data import ROOT
@@ -18,6 +23,23 @@ MAY_IMPORT = {
     "lambda_worker": {"core", "lambda_worker"},
     "scheduler": {"core", "scheduler"},
     "experiments": {"core", "lambda_worker", "scheduler", "experiments"},
+}
+# Inside a folder, each part may import only those before it.
+ORDER = {
+    "scheduler": (
+        "settings",
+        "datasets",
+        "model",
+        "result",
+        "fleet",
+        "problem",
+        "backends",
+        "runs",
+        "methods",
+        "job",
+        "path",
+        "prox_gradient",
+    ),
 }
 HEAVY = {"scipy", "sklearn", "pyarrow", "pandas", "matplotlib", "boto3", "botocore", "rich"}
 
@@ -41,6 +63,59 @@ def test_imports_run_one_way(folder):
         layers = {name.split(".")[1] for name in names if name.startswith("lambda_admm.")}
         assert layers <= allowed, file
         assert not any(name.split(".")[0] == "pickle" for name in names), file
+
+
+@pytest.mark.parametrize("folder", ORDER)
+def test_the_parts_of_a_layer_import_one_way(folder):
+    order = ORDER[folder]
+    assert {part.stem for part in (ROOT / folder).glob("[a-z]*")} == set(order)
+    for file in (ROOT / folder).rglob("*.py"):
+        own = file.relative_to(ROOT / folder).parts[0].removesuffix(".py")
+        used = {name.split(".")[2] for name in imports(file) if name.startswith(f"lambda_admm.{folder}.")}
+        assert all(order.index(part) <= order.index(own) for part in used), file
+
+
+def module_graph():
+    """What each module imports, inside functions too."""
+    files = {}
+    for folder in ("api", *MAY_IMPORT):
+        for file in (ROOT / folder).rglob("*.py"):
+            name = ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+            files[f"lambda_admm.{name}".replace("lambda_admm.api", "lambda_admm")] = file
+    return {
+        module: {name if name in files else name.rpartition(".")[0] for name in imports(file)} & set(files)
+        for module, file in files.items()
+    }
+
+
+def test_no_import_hides_a_cycle():
+    assert len(list(graphlib.TopologicalSorter(module_graph()).static_order())) > 200
+
+
+def test_a_deployment_holds_all_that_it_imports_and_no_policy_of_the_scheduler():
+    names = (name.removesuffix(".py").removesuffix("/__init__") for name in worker_files(ROOT))
+    shipped, graph = {"lambda_admm." + name.replace("/", ".") for name in names}, module_graph()
+    assert {used for module in shipped for used in graph.get(module, ())} <= shipped
+    assert not any("penalties" in module or "policies" in module for module in shipped)
+
+
+@pytest.mark.parametrize(
+    ("file", "counts"),
+    [
+        ("core/kernel/losses.c", True),
+        ("core/kernel/kernel.h", True),
+        ("core/kernel/compile_flags.txt", True),
+        ("lambda_worker/service.py", True),
+        ("core/objective/penalties/base.py", False),
+        ("lambda_worker/forkserver.py", False),
+    ],
+)
+def test_the_digest_covers_what_a_worker_runs(tmp_path, file, counts):
+    for folder in ("core", "lambda_worker"):
+        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    assert digest(tmp_path) == digest(ROOT)
+    (tmp_path / file).write_text((ROOT / file).read_text() + "\n")
+    assert (digest(tmp_path) != digest(ROOT)) == counts
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["fit", "--help"], ["fit", "data.svm", "--json"]])
@@ -68,6 +143,11 @@ def test_every_public_name_loads_and_is_documented():
     assert [
         name for name in names if not re.search(f"(--(no-)?|`){name.replace('_', '[-_]')}\\b", docs)
     ] == []
+
+
+def test_every_choice_of_method_and_back_end_exists():
+    choices = {setting.name: setting.metadata["choices"] for _, setting in Settings.options()}
+    assert (list(choices["method"]), list(choices["backend"])) == (list(METHODS), list(BACKENDS))
 
 
 def test_every_link_in_the_docs_leads_somewhere():

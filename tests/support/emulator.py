@@ -7,9 +7,9 @@ from pathlib import Path
 
 import boto3
 
-from lambda_admm.scheduler.backends.aws.doctor import NoData
 from lambda_admm.scheduler.backends.aws.platform import connect
-from lambda_admm.scheduler.backends.deployment import open_fleet
+from lambda_admm.scheduler.backends.local.platform import open_fleet
+from lambda_admm.scheduler.datasets.plain import BlankDataset
 from lambda_admm.scheduler.settings import Settings
 
 ROUTES = [(spawn, transport) for spawn in ("gateway", "direct") for transport in ("zmq", "s3")]
@@ -41,7 +41,7 @@ def lambda_fleet(sources, emit, **keywords):
     """A fleet on these very sources: nothing is uploaded or checked for them."""
     settings = Settings.from_keywords(**keywords)
     with (
-        connect(NoData(), settings, len(sources), emit) as (platform, _),
+        connect(BlankDataset(), settings, len(sources), emit) as (platform, _),
         open_fleet(sources, settings.fleet, emit, platform=platform) as fleet,
     ):
         yield fleet

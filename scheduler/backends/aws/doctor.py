@@ -2,21 +2,20 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lambda_admm.core.aws.release import release
-from lambda_admm.core.data.shard import Source
 from lambda_admm.core.errors import FleetError, LambdaAdmmError
-from lambda_admm.core.tasks.probe import BlankSource, Echo
+from lambda_admm.core.tasks.probe import Echo
 from lambda_admm.scheduler.backends.aws.account import Account, explained
 from lambda_admm.scheduler.backends.aws.platform import LAUNCHERS, connect
 from lambda_admm.scheduler.backends.aws.stack import Stack
-from lambda_admm.scheduler.backends.deployment import open_fleet
 from lambda_admm.scheduler.backends.router import ZmqTransport
-from lambda_admm.scheduler.datasets.base import Dataset
+from lambda_admm.scheduler.datasets.plain import BlankDataset
+from lambda_admm.scheduler.fleet import Fleet
 from lambda_admm.scheduler.settings import Settings
 
 
@@ -24,13 +23,6 @@ class Finding(NamedTuple):
     check: str
     passed: bool | None  # None: not tried, because of an earlier failure
     text: str
-
-
-class NoData(Dataset):
-    name, nbytes = "no data", 0
-
-    def sources(self, workers: int) -> Sequence[Source]:
-        return [BlankSource()] * workers
 
 
 def examine(settings: Settings) -> Iterator[Finding]:
@@ -87,8 +79,8 @@ class _Checks:
 
         settings = self._settings.replace(respawns=0)
         with (
-            connect(NoData(), settings, 1, note) as (platform, sources),
-            open_fleet(sources, settings.fleet, note, platform=platform) as fleet,
+            connect(BlankDataset(), settings, 1, note) as (platform, sources),
+            Fleet(sources, settings.fleet, note, platform) as fleet,
         ):
             start = time.perf_counter()
             fleet.gather(Echo(np.zeros(1)))

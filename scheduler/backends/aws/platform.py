@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
-from typing import TYPE_CHECKING
 
 from lambda_admm.core.aws.s3 import S3Blob
 from lambda_admm.core.data.shard import Source
@@ -20,9 +19,7 @@ from lambda_admm.scheduler.backends.aws.upload import blobs_in, park_long_source
 from lambda_admm.scheduler.backends.router import ZmqTransport
 from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.fleet.platform import Transport
-
-if TYPE_CHECKING:
-    from lambda_admm.scheduler.settings import Settings
+from lambda_admm.scheduler.settings import Settings
 
 LAUNCHERS = {"gateway": GatewayLauncher, "direct": DirectLauncher}
 START_SECONDS = 40.0  # The fleet gives up at 1.5 times this, which is when Lambda drops an event.
@@ -34,7 +31,7 @@ _GRACE_DOLLARS = 0.01
 
 @contextmanager
 def connect(
-    dataset: Dataset, settings: "Settings", workers: int, emit: Callable[..., None]
+    dataset: Dataset, settings: Settings, workers: int, emit: Callable[..., None]
 ) -> Iterator[tuple[cost.BilledPlatform, Sequence[Source]]]:
     """A platform for one fleet, and sources that its workers can load."""
     stack = Stack.find(settings.aws)

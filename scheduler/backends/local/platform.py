@@ -2,8 +2,11 @@
 
 from collections.abc import Sequence
 
+from lambda_admm.core.data.shard import Source
 from lambda_admm.core.errors import InputError
+from lambda_admm.scheduler.fleet import Fleet
 from lambda_admm.scheduler.fleet.platform import Platform
+from lambda_admm.scheduler.fleet.slots import Emit
 from lambda_admm.scheduler.settings.fleet import FleetSettings
 
 
@@ -25,6 +28,20 @@ def thread_platform(settings: FleetSettings) -> Platform:
     _refuse_mailbox(settings)
     return Platform(
         launcher=ThreadLauncher(settings.lifetime), transport=QueueTransport(), cpu_share=settings.cpu_share
+    )
+
+
+def open_fleet(
+    sources: Sequence[Source],
+    settings: FleetSettings,
+    emit: Emit,
+    *,
+    platform: Platform | None = None,
+    in_memory: bool = False,
+) -> Fleet:
+    """A fleet outside any job. By default it is of processes, or of threads for sources `in_memory`."""
+    return Fleet(
+        sources, settings, emit, platform or (thread_platform if in_memory else process_platform)(settings)
     )
 
 

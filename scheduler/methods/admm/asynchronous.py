@@ -8,6 +8,7 @@ from lambda_admm.core.record import Record
 from lambda_admm.core.tasks.evaluate import Evaluate, Evaluation
 from lambda_admm.core.tasks.scaled_admm import SolveAndProbe
 from lambda_admm.scheduler.methods.admm.scaled import Consensus
+from lambda_admm.scheduler.methods.base import Method
 from lambda_admm.scheduler.methods.newton import polish
 from lambda_admm.scheduler.problem.problem import is_refresh
 from lambda_admm.scheduler.problem.session import Session
@@ -20,10 +21,14 @@ DAMPING = 0.2  # of the z-step, when replies may be stale
 WINDOW = 3  # ADMM keeps the job while this many probes in a row halve the optimality residual
 
 
-def solve(session: Session) -> None:
-    if not session.warm:
-        _Run(session).descend()
-    polish(session)
+class AsynchronousAdmm(Method):
+    name = "admm-async"
+    uses = ("inner_solver", "block_mb", "quorum", "max_delay")
+
+    def solve(self, session: Session) -> None:
+        if not session.warm:
+            _Run(session).descend()
+        polish(session)
 
 
 class _Run:

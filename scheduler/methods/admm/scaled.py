@@ -8,6 +8,7 @@ import numpy as np
 from lambda_admm.core.arrays import Floats
 from lambda_admm.core.tasks.evaluate import Evaluate
 from lambda_admm.core.tasks.scaled_admm import Proposal, RestoreProposal, SolveLocal
+from lambda_admm.scheduler.methods.base import Method
 from lambda_admm.scheduler.methods.newton import polish
 from lambda_admm.scheduler.problem.problem import is_refresh
 from lambda_admm.scheduler.problem.session import Session
@@ -17,10 +18,14 @@ INNER_STEPS = 3
 CONTRACTION = 0.3  # ADMM keeps the job while each round leaves at most this share of the optimality residual
 
 
-def solve(session: Session) -> None:
-    if not session.warm:  # From a nearby answer, the Newton phase is faster from its first step.
-        descend(session)
-    polish(session)
+class ScaledAdmm(Method):
+    name = "admm"
+    uses = ("inner_solver", "block_mb")
+
+    def solve(self, session: Session) -> None:
+        if not session.warm:  # From a nearby answer, the Newton phase is faster from its first step.
+            descend(session)
+        polish(session)
 
 
 def descend(session: Session) -> None:

@@ -8,36 +8,41 @@ from lambda_admm.core.arrays import Floats
 from lambda_admm.core.errors import StoppedShort
 from lambda_admm.core.tasks.evaluate import Evaluate
 from lambda_admm.core.tasks.textbook_admm import RestoreUpdate, Update, UpdateLocal
+from lambda_admm.scheduler.methods.base import Method
 from lambda_admm.scheduler.problem.session import Session
 
 TOLERANCE = 2e-2
 ITERATIONS = 100
 
 
-def solve(session: Session) -> None:
-    workers, solver = session.fleet.size, session.settings.solver
-    z = session.start if session.warm else session.penalty.prox(np.zeros(session.space.size), 0.0)
-    rho = old_rho = 1.0
-    consensus = _Consensus(session)
-    for k in range(solver.max_rounds or ITERATIONS):
-        total = consensus.update(z, rho, old_rho / rho)
-        # The threshold is l1/(W·ρ), with the number of workers, not of samples.
-        old_z, z = z, session.penalty.prox(total.target / workers, 1 / (workers * rho))
-        primal, dual = math.sqrt(total.residual), rho * float(np.linalg.norm(z - old_z))
-        session.observe(old_z, total.at_z, primal_residual=primal, dual_residual=dual, rho=rho)
-        old_rho = rho
-        if k == 0:  # x and z start equal, so the first primal residual is 0 and says nothing.
-            continue
-        if primal <= TOLERANCE and dual <= TOLERANCE:
-            session.evaluate(z)
-            return
-        rho = balance(rho, primal, dual)
-    session.evaluate(z)
-    raise StoppedShort(
-        "max_rounds",
-        f"The residuals were still above {TOLERANCE} after {ITERATIONS} rounds. Raise --max-rounds, or use "
-        "the default method, which does not depend on the data's scale.",
-    )
+class TextbookAdmm(Method):
+    name = "admm-textbook"
+    uses = ("inner_steps",)
+
+    def solve(self, session: Session) -> None:
+        workers, solver = session.fleet.size, session.settings.solver
+        z = session.start if session.warm else session.penalty.prox(np.zeros(session.space.size), 0.0)
+        rho = old_rho = 1.0
+        consensus = _Consensus(session)
+        for k in range(solver.max_rounds or ITERATIONS):
+            total = consensus.update(z, rho, old_rho / rho)
+            # The threshold is l1/(W·ρ), with the number of workers, not of samples.
+            old_z, z = z, session.penalty.prox(total.target / workers, 1 / (workers * rho))
+            primal, dual = math.sqrt(total.residual), rho * float(np.linalg.norm(z - old_z))
+            session.observe(old_z, total.at_z, primal_residual=primal, dual_residual=dual, rho=rho)
+            old_rho = rho
+            if k == 0:  # x and z start equal, so the first primal residual is 0 and says nothing.
+                continue
+            if primal <= TOLERANCE and dual <= TOLERANCE:
+                session.evaluate(z)
+                return
+            rho = balance(rho, primal, dual)
+        session.evaluate(z)
+        raise StoppedShort(
+            "max_rounds",
+            f"The residuals were still above {TOLERANCE} after {ITERATIONS} rounds. Raise --max-rounds, or "
+            "use the default method, which does not depend on the data's scale.",
+        )
 
 
 def balance(rho: float, primal: float, dual: float) -> float:

@@ -1,6 +1,5 @@
 """`lambda-admm fit --method …` for the gradient methods: a preset, changed by the flags, on a session."""
 
-import math
 from dataclasses import replace
 
 from lambda_admm.core.errors import InputError, StoppedShort
@@ -46,23 +45,17 @@ def solve(session: Session) -> None:
     method, local = replace(_compose(settings), prox=prox), in_process(settings)
     layout = _lay_out(method, settings, settings.fleet.workers if local else session.fleet.size)
     work = LinearWorkload(session, session.space, prox, session.start, local, settings.gradient.precondition)
-    outcome = run(method, layout, work, Watch([_Certified(session)], max_passes=settings.gradient.max_passes))
+    watch = Watch([_Certified(session)], session.budget, max_passes=settings.gradient.max_passes)
+    outcome = run(method, layout, work, watch)
     if not session.progress.certified:
         raise StoppedShort(outcome.status, outcome.advice or "")
 
 
 class _Certified(Terminator):
-    """The session also enforces the job's limits, at each check. So a check is called when one is near."""
-
     session: Session
 
     def reached(self, state: None, check: Check) -> bool:
         return self.session.progress.certified
-
-    def steps_left(self, k: int, seconds: float) -> float:
-        limits = self.session.settings.solver
-        out_of_rounds = self.session.fleet.rounds + 2 >= (limits.max_rounds or math.inf)
-        return 0 if out_of_rounds or seconds >= (limits.max_seconds or math.inf) else math.inf
 
 
 def _lay_out(method: Method, settings: Settings, workers: int | None) -> Layout:

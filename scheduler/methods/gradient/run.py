@@ -15,6 +15,7 @@ from lambda_admm.core.arrays import Floats
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.gradient.policy import Setup
 from lambda_admm.core.gradient.sample import Rows
+from lambda_admm.scheduler.fleet.budget import Budget
 from lambda_admm.scheduler.methods.gradient import constants
 from lambda_admm.scheduler.methods.gradient.executors.base import Executor
 from lambda_admm.scheduler.methods.gradient.layout import Layout
@@ -29,6 +30,7 @@ from lambda_admm.scheduler.methods.gradient.policies.watch import (
 from lambda_admm.scheduler.methods.gradient.server import Diverged, Server
 from lambda_admm.scheduler.methods.gradient.supervisor import NoProgress, Supervisor
 from lambda_admm.scheduler.methods.gradient.workload import Evaluated, Workload
+from lambda_admm.scheduler.result import Ending
 
 EXACT_PASSES, INEXACT_PASSES, SAMPLED_PASSES = 20_000, 3_000, 300  # the default limits
 ENCODED_ROUNDS = 100  # between checks, each of which sends every gradient uncompressed
@@ -41,7 +43,7 @@ class Outcome:
     x: Floats
     objective: float
     gap: float | None
-    status: str  # converged, or iterations, time, callback, neighbourhood, stalled, diverged or max_passes
+    status: str  # converged, or why not
     advice: str | None
     inexact: str | None  # why this method only reaches a neighbourhood of the optimum, if so
     steps: int
@@ -63,6 +65,7 @@ class Outcome:
 @dataclass(frozen=True)
 class Watch:
     until: Sequence[Terminator]
+    budget: Budget
     log: Sequence[Logger] = ()
     every: int | None = None  # steps between checks; by default a few passes, or a tenth of the run so far
     max_passes: float | None = None
@@ -106,15 +109,21 @@ class _Run:
 
         self._steps, self._evaluated, self._delays = 0, 0, Counter[int]()  # of earlier attempts
         self._server = self._attempt(work.start, again=False)
-        self._first = self._describe(work.start, evaluated)
+        self._first = self._answer = self._describe(work.start, evaluated)
         self._supervisor = Supervisor(
             method.step, self._setup, self._first, self._interval, self._inexact, self._max_passes
         )
 
     def finish(self) -> Outcome:
+        log: dict[str, list[Any]] = defaultdict(list)
+        with Ending() as ending:
+            ending.status = self._iterate(log)
+        return ending.deliver(self._outcome(self._answer, ending.status, ending.advice, log))
+
+    def _iterate(self, log: dict[str, list[Any]]) -> str:
+        """Until a rule is reached, whose status it returns. `_answer` is what a stop would leave."""
         rules = [(rule, rule.start(self._setup)) for rule in self._watch.until]
         loggers = [(logger, logger.start(self._setup)) for logger in self._watch.log]
-        log: dict[str, list[Any]] = defaultdict(list)
         seen: Snapshot = self._first
         try:
             while True:
@@ -122,16 +131,17 @@ class _Run:
                     for name, value in _entry(seen, loggers).items():
                         log[name].append(value)
                     if reached := [rule.status for rule, state in rules if rule.reached(state, seen)]:
-                        return self._outcome(
-                            seen, CONVERGED if CONVERGED in reached else reached[0], None, log
-                        )
+                        self._answer = seen
+                        return CONVERGED if CONVERGED in reached else reached[0]
+                    self._answer = min(seen, self._answer, key=lambda check: check.objective)
+                    self._watch.budget.enforce()
                 if self._supervisor.review(seen):
                     self._restart()
                 seen = self._advance()
-        except NoProgress as stop:
+        except NoProgress:
             best = self._supervisor.best
-            best = best if isinstance(best, Check) else self._check(self._work.from_model(best.x))
-            return self._outcome(best, stop.status, str(stop), log)
+            self._answer = best if isinstance(best, Check) else self._check(self._work.from_model(best.x))
+            raise
 
     def _advance(self) -> Snapshot:
         """Up to the next look that shows no divergence."""
@@ -155,6 +165,8 @@ class _Run:
             self._restart()
 
     def _allowance(self) -> float:
+        if self._watch.budget.exceeded(rounds_ahead=2):  # A check takes up to two.
+            return 0
         k, seconds = self._k(), self._seconds()
         return min((rule.steps_left(k, seconds) for rule in self._watch.until), default=math.inf)
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lambda_admm.scheduler.path import PathResult
+from lambda_admm.scheduler.result import PathResult
 from lambda_admm.scheduler.runs.report.figures import BLUE, INK, MUTED, PALETTE, legend, log_scale, panels
 from lambda_admm.scheduler.runs.report.page import Plate, Section, Table, write_page
 

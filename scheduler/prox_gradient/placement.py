@@ -1,14 +1,12 @@
 """Puts the problem that is given to `ProxGradient.solve` where its executor needs it."""
 
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lambda_admm.core.arrays import Floats
-from lambda_admm.core.data.shard import Source
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.gradient.imports import Imported
 from lambda_admm.core.gradient.problems.base import SmoothLoss
@@ -26,19 +24,16 @@ from lambda_admm.core.gradient.problems.recipes import (
     Recipe,
     RowFunctionRecipe,
 )
-from lambda_admm.core.tasks.probe import BlankSource
-from lambda_admm.scheduler.backends.local.platform import process_platform
+from lambda_admm.core.objective.losses import LOSSES
 from lambda_admm.scheduler.datasets.base import Dataset
+from lambda_admm.scheduler.datasets.plain import BlankDataset
 from lambda_admm.scheduler.job import Job
 from lambda_admm.scheduler.methods.gradient.executors.paramserver import Remote
 from lambda_admm.scheduler.methods.gradient.policies.prox import Penalised, Prox, Separable
 from lambda_admm.scheduler.methods.gradient.workload import LinearWorkload, Workload, borrow
 from lambda_admm.scheduler.problem.space import Space
-from lambda_admm.scheduler.problem.statistics import gather_statistics
-from lambda_admm.scheduler.runs.log import Listener
+from lambda_admm.scheduler.problem.statistics import gather_extent
 from lambda_admm.scheduler.settings import Settings
-
-_MODEL_SETTINGS = ("intercept", "huber_delta")
 
 
 class DataLoss:
@@ -46,7 +41,7 @@ class DataLoss:
 
     def __init__(
         self,
-        opener: Callable[[Settings], Dataset],
+        opener: Callable[..., Dataset],
         *,
         loss: str | Function = "logistic",
         size: int | None = None,
@@ -57,11 +52,11 @@ class DataLoss:
         self.size = checked_size(size) if self.function else 0
         if size is not None and not self.function:
             raise InputError(f"size is for your own loss; the {loss} loss takes its size from the data.")
-        # Any loss that reads labels as numbers will do to open the data for the user's own.
-        self.settings = {"loss": "squared" if self.function else loss, **settings}
+        self.settings = settings if self.function else {"loss": loss, **settings}
         Settings.from_keywords(**self.settings)
+        allowed = {"intercept", *(setting.name for kind in LOSSES.values() for setting in kind.options())}
         for group, setting in Settings.options():
-            if setting.name in settings and group != "table" and setting.name not in _MODEL_SETTINGS:
+            if setting.name in settings and group != "table" and setting.name not in allowed:
                 raise InputError(f"Data does not take {setting.name}: give that to solve, or as a policy.")
 
 
@@ -71,34 +66,22 @@ def certifies(problem: SmoothLoss | DataLoss, prox: Prox) -> bool:
 
 
 def prepare(
-    stack: ExitStack,
+    open_job: Callable[[Dataset, Settings], Job],
     problem: SmoothLoss | DataLoss,
     prox: Prox,
     start: ArrayLike | None,
     settings: Settings,
     precondition: bool | None,
-    watch: Listener | None,
-) -> tuple[Workload, int | None]:
-    """The workload and its number of workers. Whatever it opens stays open until `stack` closes."""
-    local, workers = settings.gradient.executor != "paramserver", settings.fleet.workers
-
-    def open_job(dataset: Dataset) -> Job:
-        # Workers of the parameter server are processes even for an array: that is what was asked for.
-        on_threads = not local and dataset.in_memory and settings.fleet.backend == "local"
-        platform = process_platform(settings.fleet) if on_threads else None
-        # The layout has been checked already, against the real method.
-        return stack.enter_context(Job.open(dataset, settings.replace(max_delay=None), watch, platform))
-
+) -> tuple[Workload, Job]:
+    """The workload, and the job that holds it."""
+    local = settings.gradient.executor != "paramserver"
     if isinstance(problem, SmoothLoss):
-        x, prox, loss = _start(start, np.zeros(problem.size)), prox.placed(problem.size, 0), problem
+        x, prox = _start(start, np.zeros(problem.size)), prox.placed(problem.size, 0)
         if local:
-            return Workload(loss, prox, x), workers
-        recipes = [_recipe(part) for part in problem.deal(workers or 1)]
-        settings = settings.replace(workers=len(recipes))
-        remote = Remote(
-            open_job(_NoRows()).deployment.fleet, recipes, [None] * len(recipes), problem.convexity()
-        )
-        return Workload(remote, prox, x), len(recipes)
+            return Workload(problem, prox, x), open_job(BlankDataset(), settings)
+        recipes = [_recipe(part) for part in problem.deal(settings.fleet.workers or 1)]
+        job = open_job(BlankDataset(), settings.replace(workers=len(recipes)))
+        return Workload(Remote(job.fleet, recipes, [None] * len(recipes), problem.convexity()), prox, x), job
     if not isinstance(problem, DataLoss):
         raise InputError(
             f"solve takes a policies.Data, Quadratic or Functions, not {type(problem).__name__}."
@@ -106,14 +89,11 @@ def prepare(
 
     imported = Imported.of(problem.function) if problem.function and not local else None
     settings = settings.replace(**problem.settings, **(_penalty_settings(prox) or {"l1": 0.0}))
-    job = open_job(stack.enter_context(closing(problem.opener(settings))))
-    workers = workers if local else job.deployment.fleet.size
+    job = open_job(problem.opener(settings, numeric=bool(problem.function)), settings)
     if problem.function:
         x = _start(start, np.zeros(problem.size))
-        return Workload(
-            _own_loss(job, problem.function, imported, len(x)), prox.placed(len(x), 0), x
-        ), workers
-    return _linear(job, prox, start, local, precondition), workers
+        return Workload(_own_loss(job, problem.function, imported, len(x)), prox.placed(len(x), 0), x), job
+    return _linear(job, prox, start, local, precondition), job
 
 
 def _linear(
@@ -134,8 +114,7 @@ def _linear(
 
 
 def _own_loss(job: Job, function: Function, imported: Imported | None, size: int) -> SmoothLoss | Remote:
-    fleet = job.deployment.fleet
-    stats = gather_statistics(fleet, job.dataset, job.settings.model)
+    fleet, stats = job.fleet, gather_extent(job.fleet, job.dataset)
     base = stats.index_base or 0
     if imported is None:
         return RowFunction.of(function, size, borrow(fleet).shard, base, stats.width)
@@ -165,12 +144,3 @@ def _start(given: ArrayLike | None, default: Floats) -> Floats:
     if x.shape != default.shape or not np.isfinite(x).all():
         raise InputError(f"start must be {len(default):,} finite numbers; this one has the shape {x.shape}.")
     return x
-
-
-class _NoRows(Dataset):
-    """For a loss that travels whole, and needs no data."""
-
-    name, nbytes, width = "a loss without data", 0, 0
-
-    def sources(self, workers: int) -> Sequence[Source]:
-        return [BlankSource()] * workers

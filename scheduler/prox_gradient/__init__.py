@@ -4,21 +4,24 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from difflib import get_close_matches
+from numbers import Integral
 from typing import Any, Self, TypeVar
 
 from numpy.typing import ArrayLike
 
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.gradient.imports import refuse_while_importing
-from lambda_admm.core.gradient.policy import require
 from lambda_admm.core.gradient.problems.base import SmoothLoss
+from lambda_admm.scheduler.backends.base import Placement
+from lambda_admm.scheduler.datasets.base import Dataset
+from lambda_admm.scheduler.job import Job
+from lambda_admm.scheduler.methods.gradient import GradientMethod
 from lambda_admm.scheduler.methods.gradient.layout import (
     Delays,
     lay_out,
     refuse_remote_settings,
     wants_processes,
 )
-from lambda_admm.scheduler.methods.gradient.placement import DataLoss, certifies, prepare
 from lambda_admm.scheduler.methods.gradient.policies.method import Method
 from lambda_admm.scheduler.methods.gradient.policies.presets import PRESETS
 from lambda_admm.scheduler.methods.gradient.policies.watch import (
@@ -28,6 +31,7 @@ from lambda_admm.scheduler.methods.gradient.policies.watch import (
     Terminator,
 )
 from lambda_admm.scheduler.methods.gradient.run import Outcome, Watch, run
+from lambda_admm.scheduler.prox_gradient.placement import DataLoss, certifies, prepare
 from lambda_admm.scheduler.runs.log import Listener
 from lambda_admm.scheduler.settings import Settings
 
@@ -90,8 +94,7 @@ class ProxGradient(Method):
         _refuse_foreign(settings)
         chosen = Settings.from_keywords(**settings)
         executor = executor or ("paramserver" if wants_processes(chosen.fleet) else "serial")
-        # The job reads the method's name only to learn that it is one of this family.
-        chosen = chosen.replace(method="iag", executor=executor)
+        chosen = chosen.replace(executor=executor)
         refuse_remote_settings(executor, chosen.fleet)
         if executor == "paramserver":
             refuse_while_importing()
@@ -104,15 +107,32 @@ class ProxGradient(Method):
             raise InputError(
                 "A duality gap needs a built-in loss and an L1 or L2 penalty. Use GradientMapping."
             )
-        plan = Watch(rules, _several(log, Logger, "log"), every, chosen.gradient.max_passes)
-        require(plan, "a whole number above 0", "every")
+        loggers = _several(log, Logger, "log")
+        if every is not None and not (isinstance(every, Integral) and every > 0):
+            raise InputError(f"every must be a whole number above 0, not {every!r}.")
         # A step that the user chose is meant for the features as they are.
         precondition = settings.get(
             "precondition", None if self.step.derived or self.step.needs_exact else False
         )
         with ExitStack() as stack:
-            work, workers = prepare(stack, problem, self.prox, start, chosen, precondition, watch)
-            return run(self, lay_out(self, executor, workers, chosen.gradient, delays), work, plan)
+
+            def open_job(dataset: Dataset, settings: Settings) -> Job:
+                stack.callback(dataset.close)
+                return stack.enter_context(Job.open(dataset, settings, _Composed("gradient"), watch=watch))
+
+            work, job = prepare(open_job, problem, self.prox, start, chosen, precondition)
+            workers = job.fleet.size if executor == "paramserver" else chosen.fleet.workers
+            layout = lay_out(self, executor, workers, chosen.gradient, delays)
+            return run(
+                self, layout, work, Watch(rules, job.budget, loggers, every, chosen.gradient.max_passes)
+            )
+
+
+class _Composed(GradientMethod):
+    """A `ProxGradient`, as its job sees it. Parameter-server workers are processes even for an array."""
+
+    def placement(self, settings: Settings) -> Placement:
+        return Placement.PROCESSES if settings.gradient.executor == "paramserver" else Placement.IN_PROCESS
 
 
 def _several(given: P | Sequence[P], kind: type[P], name: str) -> list[P]:

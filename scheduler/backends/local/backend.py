@@ -1,0 +1,48 @@
+"""The local back end: threads for data in memory, and processes for the rest."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from tempfile import TemporaryDirectory
+
+from lambda_admm.scheduler.backends.base import Backend, Connection, Placement
+from lambda_admm.scheduler.backends.local.platform import process_platform, thread_platform
+from lambda_admm.scheduler.datasets import write_parts
+from lambda_admm.scheduler.datasets.base import Dataset
+from lambda_admm.scheduler.fleet.platform import Platform
+from lambda_admm.scheduler.fleet.slots import Emit
+from lambda_admm.scheduler.settings import Settings
+
+SHARD_BYTES = 4 * 2**20  # Below this, a second worker costs more than it saves.
+
+
+class LocalBackend(Backend):
+    """Given a `platform`, it uses that in place of its own processes."""
+
+    name = "local"
+
+    def __init__(self, platform: Platform | None = None) -> None:
+        self._platform = platform
+
+    def default_workers(self, dataset: Dataset) -> int:
+        return max(1, min(usable_cores(), dataset.nbytes // SHARD_BYTES))
+
+    @contextmanager
+    def connect(
+        self, dataset: Dataset, settings: Settings, workers: int, placement: Placement, emit: Emit
+    ) -> Iterator[Connection]:
+        fleet = settings.fleet
+        # Only a process can be paced, timed out or joined from elsewhere.
+        apart = placement is Placement.PROCESSES or any(
+            (self._platform, fleet.memory, fleet.lifetime, fleet.invite)
+        )
+        threads = placement is Placement.IN_PROCESS or (dataset.in_memory and not apart)
+        with ExitStack() as stack:
+            if dataset.in_memory and not threads:
+                dataset = write_parts(dataset, stack.enter_context(TemporaryDirectory(prefix="lambda-admm-")))
+            sources = dataset.sources(workers)
+            yield self._platform or (thread_platform if threads else process_platform)(fleet), sources
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
