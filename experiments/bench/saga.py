@@ -31,7 +31,7 @@ def run(quick: bool) -> list[Row]:
     indptr, indices, values = shard.matrix.csr()
     X, y = csr_matrix((values.astype(float), indices.astype(np.int32), indptr.astype(np.int32))), shard.labels
     settings = Settings.from_keywords(l1=1, intercept=False)
-    data = DataLoss(lambda _: ArrayDataset(X, y), intercept=False)
+    data = DataLoss(lambda _, numeric: ArrayDataset(X, y), intercept=False)
     target = job.run(ArrayDataset(X, y), settings.replace(tol=1e-9)).objective * (1 + ACCURACY)
 
     def reach() -> None:

@@ -34,7 +34,7 @@ def generated_text(documents: int, words: int = 50_000, length: int = 120) -> Da
     bags = sparse.diags_array(counts.power(2).sum(axis=1) ** -0.5) @ counts
     scores = bags @ rng.standard_normal(words) + 0.2 * rng.standard_normal(documents)
     labels = (scores > np.median(scores)).astype(float)
-    return DataLoss(lambda _: ArrayDataset(sparse.csr_array(bags), labels), intercept=False)
+    return DataLoss(lambda _, numeric: ArrayDataset(sparse.csr_array(bags), labels), intercept=False)
 
 
 def run(options: Options) -> Finding:

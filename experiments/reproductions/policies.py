@@ -37,7 +37,7 @@ def on_a_quadratic(steps: int) -> list[Curve]:
 
 
 def by_batch(rows: int, steps: int) -> list[Curve]:
-    data, prox = DataLoss(lambda _: SyntheticDataset(Spec(rows, 200, 0.1))), L1(1.0)
+    data, prox = DataLoss(lambda _, numeric: SyntheticDataset(Spec(rows, 200, 0.1))), L1(1.0)
     optimum = ProxGradient.preset("fista", prox=prox).solve(data).objective
     curves = []
     for batch in (4, 32, 256, 2048):

@@ -39,7 +39,7 @@ class Case:
 
     def _time(self, rows: int, threads: int) -> float:
         spec = Spec(rows, self.features, 10 / self.features)
-        data = DataLoss(lambda _: SyntheticDataset(spec), intercept=False)
+        data = DataLoss(lambda _, numeric: SyntheticDataset(spec), intercept=False)
         steps = self.passes * (threads if self.preset == "piag" else rows)
         method = ProxGradient.preset(self.preset, prox=L1(1.0))
         outcome = method.solve(

@@ -159,7 +159,7 @@ def test_a_script_needs_no_main_guard_and_its_folder_shadows_nothing(tmp_path):
     for name in ("scheduler", "core", "lambda_worker"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit('shadowed')")
     (tmp_path / "script.py").write_text(
-        "from lambda_admm.scheduler.launchers.forkserver import prestart\n"
+        "from lambda_admm.scheduler.backends.local.forkserver import prestart\n"
         "prestart()\n"
         "from lambda_admm.core.tasks.probe import BlankSource\n"
         "from lambda_admm.scheduler.backends.local.platform import open_fleet\n"

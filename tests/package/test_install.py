@@ -76,4 +76,4 @@ def test_an_installed_copy_fits_beside_a_user_s_own_modules(tmp_path, checkout, 
     assert run(python, "-c", "import lambda_admm; print(lambda_admm.__file__)", cwd=home).startswith(
         str(packages)
     )
-    assert (packages / "lambda_admm" / "experiments" / "report" / "page.html").exists()
+    assert (packages / "lambda_admm" / "scheduler" / "runs" / "report" / "page.html").exists()
