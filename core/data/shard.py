@@ -15,6 +15,7 @@ class Shard:
     columns: Ints  # ascending; the data's own index of each matrix column, so that unused ones cost nothing
     labels: Floats
     weights: Floats | None = None
+    offsets: Floats | None = None  # added to each row's margin
 
 
 class Source(Record):
