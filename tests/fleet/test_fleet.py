@@ -163,7 +163,7 @@ def test_a_script_needs_no_main_guard_and_its_folder_shadows_nothing(tmp_path):
         "prestart()\n"
         "from lambda_admm.core.tasks.probe import BlankSource\n"
         "from lambda_admm.scheduler.backends.local.platform import open_fleet\n"
-        "from lambda_admm.scheduler.fleet.settings import FleetSettings\n"
+        "from lambda_admm.scheduler.settings.fleet import FleetSettings\n"
         "with open_fleet([BlankSource()] * 2, FleetSettings(), lambda name, **fields: None) as fleet:\n"
         "    print(fleet.size, fleet.replaced)\n"
     )

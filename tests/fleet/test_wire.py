@@ -63,7 +63,7 @@ json_values = st.recursive(
     | st.integers()
     | st.floats()
     | st.text(max_size=5)
-    | st.sampled_from(["float64", "bool", "core.wire.messages:Stay", "core.shard:Source", 10**400, -8]),
+    | st.sampled_from(["float64", "bool", "core.wire.messages:Stay", "core.data.shard:Source", 10**400, -8]),
     lambda inner: (
         st.lists(inner, max_size=3)
         | st.dictionaries(st.sampled_from(["@", "shape", "data", "x"]), inner, max_size=3)
