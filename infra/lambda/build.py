@@ -15,6 +15,12 @@ HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
 MACHINES = {"x86_64": "x86_64", "arm64": "aarch64"}
 LAMBDA_LIMIT_MB = 250
+# What no worker loads. Arrow's Substrait, Acero and dataset libraries must stay: all its modules link them.
+UNUSED = """
+    bin  numpy/**/tests  numpy/_core/include  numpy/**/*.pyi
+    pyarrow/tests  pyarrow/include  pyarrow/includes  pyarrow/src  pyarrow/*.pyx  pyarrow/*.px[di]
+    pyarrow/*flight*  pyarrow/*_s3*  pyarrow/*_cpp_tests*  pyarrow/libarrow*.so  pyarrow/libarrow*.so.*.*
+""".split()
 
 # The build runs where the package is not installed, and needs one function of it.
 sys.modules["lambda_admm"] = ModuleType("lambda_admm")
@@ -45,10 +51,8 @@ def install_wheels(artifact: Path, machine: str, python: str, requirements: list
     target = ["--python-version", python, "--python-platform", f"{machine}-manylinux_2_28"]
     files = [f"--requirement={path}" for path in requirements]
     subprocess.run([*command, *target, "--only-binary=:all:", "--link-mode=copy", *files], check=True)
-    for unused in [artifact / "bin", *artifact.glob("numpy/**/tests"), artifact / "numpy/_core/include"]:
-        shutil.rmtree(unused, ignore_errors=True)
-    for stub in artifact.glob("numpy/**/*.pyi"):
-        stub.unlink()
+    for path in [path for pattern in UNUSED for path in artifact.glob(pattern)]:
+        shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
 
 
 def copy_bundle(artifact: Path, paths: list[Path]) -> None:

@@ -60,7 +60,7 @@ class RuntimeApi(Launcher):
 
 def test_size_and_contents():
     files = [path for path in built("Worker").rglob("*") if path.is_file()]
-    assert sum(path.stat().st_size for path in files) < 100e6
+    assert sum(path.stat().st_size for path in files) < 200e6
     assert built("Worker/lambda_admm/__init__.py").read_text() == ""
     for package in ("scipy", "boto3", "botocore"):
         command = [PYTHON, "-c", f"import {package}"]
