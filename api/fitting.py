@@ -7,6 +7,7 @@ from typing import Any
 
 from lambda_admm.core.errors import InputError
 from lambda_admm.data import open_dataset
+from lambda_admm.data.arrays import Offsets
 from lambda_admm.scheduler import job
 from lambda_admm.scheduler.model import Model
 from lambda_admm.scheduler.path import trace
@@ -21,6 +22,8 @@ def fit(
     y: Any = None,
     *,
     sample_weight: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
     start: Model | None = None,
     out: str | Path | None = None,
     watch: Listener | None = None,
@@ -33,6 +36,8 @@ def fit(
             DataFrame, of shape (rows, features).
         y: the labels of data in memory.
         sample_weight: the weight of each row of data in memory.
+        offset: what is added to each row's margin: the name of a table's column, or an array.
+        exposure: the same, but its logarithm is added, as for counts over unequal times.
         start: a model to start from.
         out: a new folder to record the run in.
         watch: called with each event, as events.jsonl would hold it.
@@ -45,8 +50,9 @@ def fit(
         InputError: the data or a setting is wrong.
         FleetError: the workers could not be started or kept alive.
     """
-    chosen = Settings.from_keywords(**settings)
-    with closing(open_dataset(data, y, sample_weight, chosen)) as dataset:
+    offsets = Offsets(offset, exposure)
+    chosen = Settings.from_keywords(**settings, **offsets.columns)
+    with closing(open_dataset(data, y, sample_weight, chosen, offsets=offsets)) as dataset:
         return job.run(dataset, chosen, out=out, start=start, watch=watch)
 
 
@@ -56,6 +62,8 @@ def resume(
     y: Any = None,
     *,
     sample_weight: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
     watch: Listener | None = None,
     **settings: Any,
 ) -> Result | PathResult:
@@ -63,16 +71,16 @@ def resume(
 
     Settings replace the run's own, but for those that define the problem. Budgets are not carried over.
     """
-    record = RunFolder(run).record()
+    record, offsets = RunFolder(run).record(), Offsets(offset, exposure)
     stored = Settings.from_keywords(**record["settings"])
     chosen = stored.replace(
-        **dict.fromkeys(("max_rounds", "max_seconds", "max_cost", "max_passes")) | settings
+        **dict.fromkeys(("max_rounds", "max_seconds", "max_cost", "max_passes")) | settings | offsets.columns
     )
     if (chosen.model, chosen.table) != (stored.model, stored.table):
         raise InputError(f"{run} cannot be resumed with another loss, penalty or target. Start a new fit.")
     if data is None and (data := record["data"]["address"]) is None:
         raise InputError(f"{run} was fitted to data in memory. Pass it again: lambda_admm.resume(run, X, y).")
-    with closing(open_dataset(data, y, sample_weight, chosen)) as dataset:
+    with closing(open_dataset(data, y, sample_weight, chosen, offsets=offsets)) as dataset:
         if path := record.get("path"):
             return trace(dataset, chosen, path["penalties"], path["cv"], out=run, resume=True, watch=watch)
         return job.run(dataset, chosen, out=run, resume=True, watch=watch)
@@ -85,6 +93,8 @@ def path(
     penalties: int | Sequence[float] = 20,
     cv: int | None = None,
     sample_weight: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
     out: str | Path | None = None,
     watch: Listener | None = None,
     **settings: Any,
@@ -96,6 +106,7 @@ def path(
     further down while the held-out loss still falls. `out` is a new folder for its table, plots and best
     model. Budgets are for the whole path. The rest is as for `fit`.
     """
-    chosen = Settings.from_keywords(**settings)
-    with closing(open_dataset(data, y, sample_weight, chosen)) as dataset:
+    offsets = Offsets(offset, exposure)
+    chosen = Settings.from_keywords(**settings, **offsets.columns)
+    with closing(open_dataset(data, y, sample_weight, chosen, offsets=offsets)) as dataset:
         return trace(dataset, chosen, penalties, cv, out=out, watch=watch)

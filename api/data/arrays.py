@@ -1,5 +1,6 @@
 """Arrays as callers hand them over, checked for shape and type."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -104,3 +105,42 @@ def as_weights(weights: Any, rows: int, name: str = "sample_weight") -> Floats |
         row = np.flatnonzero(column < 0)[0]
         raise InputError(f"{name}[{row}] is {column[row]}, but a weight cannot be negative.")
     return column.astype(float, copy=False)
+
+
+@dataclass(frozen=True)
+class Offsets:
+    """What a caller gave as `offset` or as `exposure`: an array, a column's name or nothing."""
+
+    offset: Any = None
+    exposure: Any = None
+
+    def __post_init__(self) -> None:
+        if self.offset is not None and self.exposure is not None:
+            raise InputError("Give offset or exposure, not both: an exposure is an offset of its logarithm.")
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The setting, if a column is named."""
+        return {name: given for name, given in vars(self).items() if isinstance(given, str)}
+
+    @property
+    def is_array(self) -> bool:
+        return not self.columns and not (self.offset is None and self.exposure is None)
+
+    def values(self, rows: int) -> Floats | None:
+        """What to add to each row's margin, if it was given as an array. One number serves for all."""
+        if not self.is_array:
+            return None
+        name, given = ("offset", self.offset) if self.exposure is None else ("exposure", self.exposure)
+        column = as_column(np.full(rows, given) if np.ndim(given) == 0 else given, rows, name)
+        if column.dtype.kind == "U":
+            raise InputError(f"{name} must hold numbers, not text.")
+        if self.exposure is None:
+            return column.astype(float, copy=False)
+        if (column <= 0).any():
+            row = np.flatnonzero(column <= 0)[0]
+            raise InputError(f"exposure[{row}] is {column[row]}, but must be above 0. Leave out the row.")
+        return np.log(column, dtype=float)
+
+
+NO_OFFSETS = Offsets()

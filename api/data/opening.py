@@ -13,7 +13,16 @@ from lambda_admm.core.data.sources import parts
 from lambda_admm.core.data.sources.synthetic import Spec
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.objective.losses import LOSSES
-from lambda_admm.data.arrays import as_column, as_labels, as_matrix, as_weights, is_table, to_matrix
+from lambda_admm.data.arrays import (
+    NO_OFFSETS,
+    Offsets,
+    as_column,
+    as_labels,
+    as_matrix,
+    as_weights,
+    is_table,
+    to_matrix,
+)
 from lambda_admm.data.files import Scratch, find_files, is_synthetic
 from lambda_admm.data.formats import Files, Format, identify
 from lambda_admm.data.names import listing, name_key
@@ -25,7 +34,14 @@ from lambda_admm.scheduler.settings import Settings
 from lambda_admm.scheduler.settings.table import TableSettings
 
 
-def open_dataset(data: Any, y: Any, sample_weight: Any, settings: Settings, numeric: bool = False) -> Dataset:
+def open_dataset(
+    data: Any,
+    y: Any,
+    sample_weight: Any,
+    settings: Settings,
+    numeric: bool = False,
+    offsets: Offsets = NO_OFFSETS,
+) -> Dataset:
     """Open a path, folder, glob, s3:// address or synthetic spec, or wrap an array or a DataFrame.
 
     Close the data set after use: it may have scratch files. With `numeric`, labels are numbers for any loss.
@@ -37,11 +53,12 @@ def open_dataset(data: Any, y: Any, sample_weight: Any, settings: Settings, nume
         _refuse_unused(settings.table, "X is an array")
         if y is None:
             raise InputError("An array needs its labels: call fit(X, y).")
-        return _array_dataset(as_matrix(data), y, sample_weight, classifies)
+        return _array_dataset(as_matrix(data), y, sample_weight, classifies, offsets)
     address = os.fspath(data)
-    if y is not None or sample_weight is not None:
+    if y is not None or sample_weight is not None or offsets.is_array:
         raise InputError(
-            f"{address} holds its own labels and weights. Name their columns with target= and weight=."
+            f"{address} holds its own labels, weights and offsets. "
+            "Name their columns with target=, weight= and offset= or exposure=."
         )
     if is_synthetic(address):
         _refuse_unused(settings.table, "the data is synthetic")
@@ -158,9 +175,11 @@ def _open_archives(
     )
 
 
-def _array_dataset(X: Any, y: Any, sample_weight: Any, classifies: bool) -> Dataset:
+def _array_dataset(
+    X: Any, y: Any, sample_weight: Any, classifies: bool, offsets: Offsets = NO_OFFSETS
+) -> Dataset:
     labels, classes = as_labels(y, X.shape[0], classifies)
-    dataset = ArrayDataset(X, labels, as_weights(sample_weight, X.shape[0]))
+    dataset = ArrayDataset(X, labels, as_weights(sample_weight, X.shape[0]), offsets.values(X.shape[0]))
     dataset.class_names = classes
     return dataset
 

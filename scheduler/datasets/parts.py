@@ -13,6 +13,7 @@ from lambda_admm.core.errors import InputError
 from lambda_admm.scheduler.datasets.base import Dataset
 
 MANIFEST = "lambda-admm.json"
+FORMAT = 2  # Format 1 has no offsets, and only the first version of a table's encoding.
 PART_BYTES = 32 << 20  # a part is closed once its rows take this much memory
 
 _DESCRIPTION = ("name", "width", "feature_names", "class_names", "encoding", "notes")
@@ -42,8 +43,8 @@ class PartsDataset(Dataset):
         files = {PurePath(file.name).name: file for file in blobs}
         try:
             manifest = json.loads(blob.read(0, blob.size))
-            if manifest["format"] != parts.FORMAT:
-                raise ValueError(f"it has format {manifest['format']}, and this release reads {parts.FORMAT}")
+            if manifest["format"] not in range(1, FORMAT + 1):
+                raise ValueError(f"it has format {manifest['format']}, and this release reads up to {FORMAT}")
             return cls(manifest, [files[part["file"]] for part in manifest["parts"]])
         except (KeyError, TypeError, ValueError) as error:
             reason = f"{error} is missing" if isinstance(error, KeyError) else error
@@ -62,7 +63,7 @@ class PartsDataset(Dataset):
             indices = 0 if block.indices is None else len(block.indices)
             listed.append({"file": name, "rows": len(block.labels), "indices": indices})
         described = {key: description.get(key, getattr(Dataset, key, None)) for key in _DESCRIPTION}
-        manifest = {"format": parts.FORMAT, **described, "parts": listed}
+        manifest = {"format": FORMAT, **described, "parts": listed}
         # Written last, so that a folder with a manifest is complete.
         (folder / MANIFEST).write_text(json.dumps(manifest), encoding="ascii")
         return cls(manifest, [FileBlob.open(folder / part["file"]) for part in listed])
@@ -85,9 +86,9 @@ def blocks(dataset: Dataset) -> Iterator[Rows]:
 
 def _block(shard: Shard, width: int | None) -> Rows:
     if shard.matrix.pattern is None and shard.matrix.width == width:
-        return Rows(shard.labels, shard.weights, shard.matrix.values)
+        return Rows(shard.labels, shard.weights, shard.matrix.values, offsets=shard.offsets)
     indptr, indices, values = shard.matrix.csr()
-    return Rows(shard.labels, shard.weights, values, shard.columns[indices], indptr)
+    return Rows(shard.labels, shard.weights, values, shard.columns[indices], indptr, shard.offsets)
 
 
 def _filled(rows: Iterable[Rows]) -> Iterator[Rows]:

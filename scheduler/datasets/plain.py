@@ -50,12 +50,14 @@ class ArrayDataset(Dataset):
 
     in_memory = True
 
-    def __init__(self, X: Any, y: Floats, weights: Floats | None = None) -> None:
-        self.X, self.y, self.weights = X, y, weights
+    def __init__(
+        self, X: Any, y: Floats, weights: Floats | None = None, offsets: Floats | None = None
+    ) -> None:
+        self.X, self.y, self.weights, self.offsets = X, y, weights, offsets
         sparse = hasattr(X, "indptr")
         self.name = f"a {X.shape[0]:,} × {X.shape[1]:,} {'sparse matrix' if sparse else 'array'}"
         self.width = X.shape[1]
         self.nbytes = y.nbytes + (X.data.nbytes + X.indices.nbytes if sparse else X.nbytes)
 
     def sources(self, workers: int) -> Sequence[Source]:
-        return memory.deal(self.X, self.y, self.weights, workers)
+        return memory.deal(self.X, self.y, self.weights, workers, self.offsets)

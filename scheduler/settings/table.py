@@ -15,6 +15,8 @@ class TableSettings(Options):
 
     target: str | None = option(None, "The column to predict, by name or position (-1 is the last).")
     weight: str | None = option(None, "The column that holds each row's weight.")
+    offset: str | None = option(None, "The column that is added to each row's margin.")
+    exposure: str | None = option(None, "The column whose logarithm is added to each row's margin.")
     drop: tuple[str, ...] = option((), "Columns to leave out.")
     use: tuple[str, ...] = option((), "Columns to use although they look like ids or free text.")
     categorical: tuple[str, ...] = option((), "Columns to read as categories, whatever they hold.")
@@ -27,6 +29,10 @@ class TableSettings(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.offset is not None and self.exposure is not None:
+            raise InputError(
+                "Give --offset or --exposure, not both: an exposure is an offset of its logarithm."
+            )
         mark = self.separator
         if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n'):
             raise InputError(f"delimiter must be one ASCII character, tab or space, not {mark!r}.")

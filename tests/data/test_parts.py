@@ -90,6 +90,6 @@ def test_a_missing_part_and_a_later_format_are_refused(folder):
     (folder / "part-00000.bin").unlink()
     with pytest.raises(InputError, match=r"part-00000.bin' is missing"):
         read(folder)
-    (folder / parts.MANIFEST).write_text(json.dumps({"format": 2}))
-    with pytest.raises(InputError, match="format 2"):
+    (folder / parts.MANIFEST).write_text(json.dumps({"format": 3}))
+    with pytest.raises(InputError, match="format 3"):
         read(folder)

@@ -19,6 +19,7 @@ class MemorySource(Source):
     weights: Floats | None
     start: int
     stop: int
+    offsets: Floats | None = None
 
     def load(self) -> Shard:
         rows = slice(self.start, self.stop)
@@ -36,13 +37,14 @@ class MemorySource(Source):
         self._check_entries(matrix, columns)
         labels = np.asarray(self.y[rows], float)
         self._check("y", labels, np.isfinite(labels), "a finite number")
+        offsets = None if self.offsets is None else np.asarray(self.offsets[rows], float)
         if self.weights is None:
-            return Shard(matrix, columns, labels)
+            return Shard(matrix, columns, labels, None, offsets)
         weights = np.asarray(self.weights[rows], float)
         self._check(
             "sample_weight", weights, np.isfinite(weights) & (weights >= 0), "a finite number, 0 or more"
         )
-        return Shard(matrix, columns, labels, weights)
+        return Shard(matrix, columns, labels, weights, offsets)
 
     def _check_entries(self, matrix: Matrix, columns: Ints) -> None:
         entry = matrix.first_not_finite()
@@ -62,9 +64,13 @@ class MemorySource(Source):
             )
 
 
-def deal(X: Any, y: Floats, weights: Floats | None, workers: int) -> list[MemorySource]:
+def deal(
+    X: Any, y: Floats, weights: Floats | None, workers: int, offsets: Floats | None = None
+) -> list[MemorySource]:
     """Equal runs of rows. Nothing is copied or checked until each worker loads its own."""
-    return [MemorySource(X, y, weights, start, stop) for start, stop in even_ranges(X.shape[0], workers)]
+    return [
+        MemorySource(X, y, weights, start, stop, offsets) for start, stop in even_ranges(X.shape[0], workers)
+    ]
 
 
 def _name(value: float) -> str:

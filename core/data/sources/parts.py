@@ -1,7 +1,8 @@
 """Binary parts: rows in files of bounded size, laid out so that any range of them is a few plain reads.
 
-A part is a header and then, little-endian and with no gaps: the labels, the weights if there are any, the row
-offsets and column indices if it is sparse, and the values unless all of them are 1.
+A part is a header and then, little-endian and with no gaps: the labels, the weights if there are any, in
+format 2 the margins' offsets, the row pointers and column indices if it is sparse, and the values unless all
+of them are 1.
 """
 
 import struct
@@ -21,7 +22,7 @@ from lambda_admm.core.errors import InputError
 from lambda_admm.core.record import Record
 
 MAGIC = b"LADMMPRT"
-FORMAT = 1
+PLAIN, WITH_OFFSETS = FORMATS = 1, 2  # A part is written in the earliest that can hold it.
 
 # Magic, format, bytes per weight, bytes per index (0: dense), bytes per value (0: all ones), rows, entries.
 _HEADER = struct.Struct("<8sHHHHQQ")
@@ -36,6 +37,7 @@ class Rows:
     values: NDArray[Any]
     indices: Ints | None = None
     indptr: Ints | None = None
+    offsets: Floats | None = None  # added to each row's margin
 
     @property
     def nbytes(self) -> int:
@@ -53,20 +55,21 @@ def join(blocks: Sequence[Rows]) -> Rows:
     if len(blocks) == 1:
         return blocks[0]
     labels = np.concatenate([block.labels for block in blocks])
-    weighted = [block.weights for block in blocks if block.weights is not None]
-    weights = np.concatenate(weighted) if weighted else None
+    weights, offsets = (
+        None if arrays[0] is None else np.concatenate(arrays)
+        for arrays in zip(*((block.weights, block.offsets) for block in blocks), strict=True)
+    )
     if all(block.indptr is None for block in blocks):
-        return Rows(labels, weights, np.concatenate([block.values for block in blocks]))
-    offsets, indices, values = zip(*(block.csr() for block in blocks), strict=True)
-    indptr = np.cumsum(np.concatenate([[0], *map(np.diff, offsets)]))
-    return Rows(labels, weights, np.concatenate(values), np.concatenate(indices), indptr)
+        return Rows(labels, weights, np.concatenate([block.values for block in blocks]), offsets=offsets)
+    pointers, indices, values = zip(*(block.csr() for block in blocks), strict=True)
+    indptr = np.cumsum(np.concatenate([[0], *map(np.diff, pointers)]))
+    return Rows(labels, weights, np.concatenate(values), np.concatenate(indices), indptr, offsets)
 
 
 def encode(block: Rows) -> Iterator[bytes]:
     """The bytes of a part, with the narrowest types that lose nothing."""
-    sections: list[NDArray[Any]] = [block.labels.astype("<f8")]
-    if block.weights is not None:
-        sections.append(block.weights.astype("<f8"))
+    by_row = (block.labels, block.weights, block.offsets)
+    sections: list[NDArray[Any]] = [array.astype("<f8") for array in by_row if array is not None]
     index_size = value_size = 0
     if block.indptr is not None and block.indices is not None:
         index_size = 2 if block.indices.max(initial=0) < 2**16 else 4
@@ -76,8 +79,9 @@ def encode(block: Rows) -> Iterator[bytes]:
         value_size = values.itemsize
         sections.append(values.astype(f"<f{value_size}", copy=False))
     weight_size = 0 if block.weights is None else 8
+    version = PLAIN if block.offsets is None else WITH_OFFSETS
     yield _HEADER.pack(
-        MAGIC, FORMAT, weight_size, index_size, value_size, len(block.labels), block.values.size
+        MAGIC, version, weight_size, index_size, value_size, len(block.labels), block.values.size
     )
     yield from (section.tobytes() for section in sections)
 
@@ -91,7 +95,7 @@ class PartRange(Record):
 
     def read(self) -> Rows:
         start, stop = self.start, self.stop
-        weight_size, index_size, value_size, rows, entries = self._header()
+        version, weight_size, index_size, value_size, rows, entries = self._header()
         offset = _HEADER.size
 
         def section(dtype: str, length: int, first: int, last: int) -> NDArray[Any]:
@@ -103,10 +107,11 @@ class PartRange(Record):
 
         labels = section("<f8", rows, start, stop)
         weights = section("<f8", rows, start, stop) if weight_size else None
+        offsets = section("<f8", rows, start, stop) if version == WITH_OFFSETS else None
         if not index_size:
             width = entries // rows
             values = section(f"<f{value_size}", entries, start * width, stop * width)
-            return Rows(labels, weights, values.reshape(stop - start, width))
+            return Rows(labels, weights, values.reshape(stop - start, width), offsets=offsets)
         indptr = section("<i8", rows + 1, start, stop + 1)
         first, last = int(indptr[0]), int(indptr[-1])
         if first < 0 or last > entries or (np.diff(indptr) < 0).any():
@@ -117,24 +122,28 @@ class PartRange(Record):
             values = section(f"<f{value_size}", entries, first, last)
         else:
             values = np.ones(last - first, np.float32)
-        return Rows(labels, weights, values, indices, indptr - first)
+        return Rows(labels, weights, values, indices, indptr - first, offsets)
 
-    def _header(self) -> tuple[int, int, int, int, int]:
+    def _header(self) -> tuple[int, ...]:
         data = self.blob.read(0, _HEADER.size)
         if len(data) < _HEADER.size or not data.startswith(MAGIC):
             raise self._damaged("it does not begin as a part does")
         _, version, weight_size, index_size, value_size, rows, entries = _HEADER.unpack(data)
-        if version != FORMAT:
+        if version not in FORMATS:
             raise InputError(
-                f"{self.blob.name} is a part of format {version}, and this release reads format {FORMAT}. "
+                f"{self.blob.name} is a part of format {version}, and this release reads up to {FORMATS[-1]}. "
                 "Upload the data again, or use the release that wrote it."
             )
         known = weight_size in (0, 8) and index_size in (0, 2, 4) and value_size in (0, 4, 8)
-        size = len(data) + rows * (8 + weight_size) + entries * (index_size + value_size)
+        size = (
+            len(data)
+            + rows * (8 + weight_size + 8 * (version == WITH_OFFSETS))
+            + entries * (index_size + value_size)
+        )
         size += 8 * (rows + 1) if index_size else 0
         if not (known and index_size + value_size and size == self.blob.size and self.stop <= rows):
             raise self._damaged("its size does not match its header")
-        return weight_size, index_size, value_size, rows, entries
+        return version, weight_size, index_size, value_size, rows, entries
 
     def _damaged(self, reason: str) -> InputError:
         return InputError(f"{self.blob.name} is damaged: {reason}. Upload the data again.")
@@ -150,9 +159,13 @@ class PartsSource(Source):
             return Shard(matrix.dense(np.empty((0, 0))), np.arange(0), np.empty(0))
         block = join([part.read() for part in self.ranges])
         if block.indptr is not None:
-            return Shard(*matrix.sparse(*block.csr()), block.labels, block.weights)
+            return Shard(*matrix.sparse(*block.csr()), block.labels, block.weights, block.offsets)
         return Shard(
-            matrix.dense(block.values), np.arange(block.values.shape[1]), block.labels, block.weights
+            matrix.dense(block.values),
+            np.arange(block.values.shape[1]),
+            block.labels,
+            block.weights,
+            block.offsets,
         )
 
 
