@@ -73,6 +73,7 @@ from lambda_admm.scheduler.methods.gradient.policies.watch import (
     ValueChange,
 )
 from lambda_admm.scheduler.methods.gradient.run import Outcome
+from lambda_admm.scheduler.prox_gradient.decentralised import Decentralised
 
 __all__ = [
     "L1",
@@ -93,6 +94,7 @@ __all__ = [
     "CoordinateStep",
     "Data",
     "Decaying",
+    "Decentralised",
     "DelayAdaptive",
     "DelayedProxStep",
     "DualityGap",

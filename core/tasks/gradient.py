@@ -26,6 +26,7 @@ class _State:
     channel: Channel
     seed: tuple[int, ...]
     mark: int | None = None  # of its last estimate
+    node: "ConfigureNode"
 
 
 class ConfigureGradient(Request[None]):
@@ -123,6 +124,41 @@ class Ask(Request[Estimate]):
             raise ProtocolError("A worker resumed a run that had not begun.")
         if reply.packet is not None:
             reply.packet.check(len(self.y) if reply.resumed else self.end - self.first)
+
+
+class ConfigureNode(Request[None]):
+    """The standing order of a node of a decentralised method, which holds all of x."""
+
+    positions: Ints | None  # where its part's coordinates lie in x; None if it has them all
+    ridge: Floats  # its share of the penalty
+
+    def run(self, workspace: Workspace) -> None:
+        workspace.state(_State).node = self
+
+
+class NodeIterate(Record):
+    x: Floats | None  # None if it overflowed
+
+
+class Gossip(Request[NodeIterate]):
+    """Average the node's own vector, which comes first, with its neighbours', less step × its gradient."""
+
+    vectors: Floats
+    weights: Floats
+    step: float
+
+    def run(self, workspace: Workspace) -> NodeIterate:
+        state, own, x = workspace.state(_State), self.vectors[0], self.weights @ self.vectors
+        if self.step:
+            used = slice(None) if state.node.positions is None else state.node.positions
+            with np.errstate(all="ignore"):
+                x -= self.step * state.node.ridge * own
+                x[used] -= self.step * state.estimator.evaluate(own[used])[1]
+        return NodeIterate(None if overflows(None, x) else x)
+
+    def check(self, reply: NodeIterate) -> None:
+        if reply.x is not None:
+            expect(self.vectors.shape[1], reply.x)
 
 
 class SharedWorkspace(Record):

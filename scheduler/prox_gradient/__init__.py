@@ -37,7 +37,7 @@ from lambda_admm.scheduler.settings import Settings
 
 P = TypeVar("P")
 
-_RUN_SETTINGS = ("max_delay", "servers", "precondition", "max_passes", "seed")
+_RUN_SETTINGS = ("max_delay", "servers", "precondition", "max_passes", "seed", "max_rounds", "max_seconds")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,43 +89,54 @@ class ProxGradient(Method):
             delays: for the simulated executor, τ_k as a list that repeats or as a function of k.
             watch: called with each of the fleet's events.
             **settings: `workers`, `backend` and the other fleet and AWS settings of `fit`; and `max_delay`,
-                `servers`, `precondition`, `max_passes` and `seed`.
+                `servers`, `precondition`, `seed`, `max_passes`, `max_rounds` and `max_seconds`.
         """
-        _refuse_foreign(settings)
-        chosen = Settings.from_keywords(**settings)
-        executor = executor or ("paramserver" if wants_processes(chosen.fleet) else "serial")
-        chosen = chosen.replace(executor=executor)
-        refuse_remote_settings(executor, chosen.fleet)
-        if executor == "paramserver":
-            refuse_while_importing()
-        lay_out(self, executor, chosen.fleet.workers, chosen.gradient, delays)  # to refuse before any loading
+        return solve(self, problem, executor, start, until, log, every, delays, watch, settings)
 
-        has_gap = certifies(problem, self.prox)
-        default = DualityGap() if has_gap else GradientMapping()
-        rules = _several(default if until is None else until, Terminator, "until")
-        if not has_gap and any(isinstance(rule, DualityGap) for rule in rules):
-            raise InputError(
-                "A duality gap needs a built-in loss and an L1 or L2 penalty. Use GradientMapping."
-            )
-        loggers = _several(log, Logger, "log")
-        if every is not None and not (isinstance(every, Integral) and every > 0):
-            raise InputError(f"every must be a whole number above 0, not {every!r}.")
-        # A step that the user chose is meant for the features as they are.
-        precondition = settings.get(
-            "precondition", None if self.step.derived or self.step.needs_exact else False
-        )
-        with ExitStack() as stack:
 
-            def open_job(dataset: Dataset, settings: Settings) -> Job:
-                stack.callback(dataset.close)
-                return stack.enter_context(Job.open(dataset, settings, _Composed("gradient"), watch=watch))
+def solve(
+    method: Method,
+    problem: SmoothLoss | DataLoss,
+    executor: str | None,
+    start: ArrayLike | None,
+    until: Terminator | Sequence[Terminator] | None,
+    log: Logger | Sequence[Logger],
+    every: int | None,
+    delays: Delays | None,
+    watch: Listener | None,
+    settings: dict[str, Any],
+) -> Outcome:
+    """Check the arguments of `ProxGradient.solve`, open a job, and run the method on it."""
+    chosen = run_settings(settings)
+    executor = executor or ("paramserver" if wants_processes(chosen.fleet) else "serial")
+    chosen = chosen.replace(executor=executor)
+    refuse_remote_settings(executor, chosen.fleet)
+    if executor == "paramserver":
+        refuse_while_importing()
+    lay_out(method, executor, chosen.fleet.workers, chosen.gradient, delays)  # to refuse before any loading
 
-            work, job = prepare(open_job, problem, self.prox, start, chosen, precondition)
-            workers = job.fleet.size if executor == "paramserver" else chosen.fleet.workers
-            layout = lay_out(self, executor, workers, chosen.gradient, delays)
-            return run(
-                self, layout, work, Watch(rules, job.budget, loggers, every, chosen.gradient.max_passes)
-            )
+    has_gap = certifies(problem, method.prox)
+    default = DualityGap() if has_gap else GradientMapping()
+    rules = _several(default if until is None else until, Terminator, "until")
+    if not has_gap and any(isinstance(rule, DualityGap) for rule in rules):
+        raise InputError("A duality gap needs a built-in loss and an L1 or L2 penalty. Use GradientMapping.")
+    loggers = _several(log, Logger, "log")
+    if every is not None and not (isinstance(every, Integral) and every > 0):
+        raise InputError(f"every must be a whole number above 0, not {every!r}.")
+    # A step that the user chose is meant for the features as they are.
+    precondition = settings.get(
+        "precondition", None if method.step.derived or method.step.needs_exact else False
+    )
+    with ExitStack() as stack:
+
+        def open_job(dataset: Dataset, settings: Settings) -> Job:
+            stack.callback(dataset.close)
+            return stack.enter_context(Job.open(dataset, settings, _Composed("gradient"), watch=watch))
+
+        work, job = prepare(open_job, problem, method.prox, start, chosen, precondition)
+        workers = job.fleet.size if executor == "paramserver" else chosen.fleet.workers
+        layout = lay_out(method, executor, workers, chosen.gradient, delays)
+        return run(method, layout, work, Watch(rules, job.budget, loggers, every, chosen.gradient.max_passes))
 
 
 class _Composed(GradientMethod):
@@ -142,7 +153,8 @@ def _several(given: P | Sequence[P], kind: type[P], name: str) -> list[P]:
     return items
 
 
-def _refuse_foreign(settings: dict[str, Any]) -> None:
+def run_settings(settings: dict[str, Any]) -> Settings:
     for group, setting in Settings.options():
         if setting.name in settings and group not in ("fleet", "aws") and setting.name not in _RUN_SETTINGS:
             raise InputError(f"solve does not take {setting.name}: give that to Data, or as a policy.")
+    return Settings.from_keywords(**settings)

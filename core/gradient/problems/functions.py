@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,10 +16,33 @@ from lambda_admm.core.kernel.storage import BLOCK
 
 Function = Callable[..., tuple[float, Any]]
 
-PROBED_ROWS = 8
+PROBED_TERMS = 32
+LINE_STEPS = 50
 
 
-class Functions(SmoothLoss):
+class OwnLoss(SmoothLoss):
+    """No bound on its curvature is known, and that at the start can be a millionth of what lies ahead.
+
+    A robust loss is nearly flat until a row is fitted. So each probed term is followed downhill, to where it
+    bends most, and L allows for all terms doing so at once.
+    """
+
+    def smoothness(self, x: Floats, span: slice = slice(None)) -> float:
+        here, bends = super().smoothness(x, span), [_sharpest_bend(term, x) for term in self._probed()]
+        if sum(bend.peak for bend in bends) <= 1.5 * sum(bend.first for bend in bends):
+            return here
+        axes = np.array([bend.peak**0.5 * bend.axis[span] for bend in bends])
+        # The largest eigenvalue of Σ peak·axis·axisᵀ. A sample has too few pairs of different terms.
+        gram = axes @ axes.T
+        pairs = np.where(np.eye(len(gram)), 1.0, (self.terms - 1) / max(len(gram) - 1, 1))
+        return max(here, float(np.linalg.eigvalsh(pairs * gram)[-1]))
+
+    def _probed(self) -> list[SmoothLoss]:
+        chosen = np.random.default_rng(0).choice(self.terms, min(self.terms, PROBED_TERMS), replace=False)
+        return [self.part(term) for term in chosen[:, None]]
+
+
+class Functions(OwnLoss):
     """Σ_n f_n(x), where each f_n returns its value and gradient. Give functions or "module:name" paths."""
 
     def __init__(self, *terms: Function | str, size: int) -> None:
@@ -34,7 +57,7 @@ class Functions(SmoothLoss):
         return Functions(*(self.functions[n] for n in terms), size=self.size)
 
 
-class RowFunction(SmoothLoss):
+class RowFunction(OwnLoss):
     """`function(x, X, y)` gives the sum of the loss over the rows of a dense X, and its gradient.
 
     `columns` places the matrix's own columns among the `width` that X has.
@@ -74,8 +97,41 @@ class RowFunction(SmoothLoss):
 
     def term_smoothness(self, x: Floats) -> Floats:
         """One figure for all rows, the largest among a few: measuring each would take thousands of passes."""
-        probed = np.random.default_rng(0).choice(self.terms, min(self.terms, PROBED_ROWS), replace=False)
-        return np.full(self.terms, SmoothLoss.term_smoothness(self.part(probed), x).max(initial=0.0))
+        return np.full(self.terms, max((term.smoothness(x) for term in self._probed()), default=0.0))
+
+
+class _Bend(NamedTuple):
+    axis: Floats
+    first: float  # the curvature along it at the start
+    peak: float
+
+
+def _sharpest_bend(f: SmoothLoss, x: Floats) -> _Bend:
+    """Secants of the slope, on the way down the gradient to the lowest point of that line."""
+    gradient = f.evaluate(x)[1]
+    steepness = float(np.linalg.norm(gradient))
+    if not 0 < steepness < np.inf:
+        return _Bend(np.zeros(len(x)), 0.0, 0.0)
+    axis, secants = -gradient / steepness, []
+    low, high, slope, t = 0.0, np.inf, -steepness, 1e-3 * (1 + float(np.linalg.norm(x)))
+    for _ in range(LINE_STEPS):
+        try:
+            with np.errstate(all="ignore"):
+                ahead = float(f.evaluate(x + t * axis)[1] @ axis)
+        except (ArithmeticError, ValueError):  # The line has left the function's domain.
+            ahead = np.nan
+        if ahead <= 0:
+            secants.append((ahead - slope) / (t - low))
+            low, slope = t, ahead
+        else:
+            high = t
+        if slope > -0.05 * steepness or high - low < 1e-6 * low:
+            break
+        t = min(4 * t, (low + high) / 2)
+    # A slope that never levels off ends at an edge or a kink, whose curvature says nothing of the way there.
+    if slope <= -0.05 * steepness:
+        return _Bend(axis, 0.0, 0.0)
+    return _Bend(axis, secants[0], max(secants))
 
 
 def resolve(function: Function | str) -> Function:

@@ -1,12 +1,9 @@
 """From each worker's constants to those of the whole run."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from lambda_admm.core.arrays import Floats
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.gradient.estimator import Constants
 from lambda_admm.core.gradient.policy import Setup
 from lambda_admm.core.gradient.sample import Blocks
 from lambda_admm.scheduler.methods.gradient.executors.base import Executor
@@ -14,10 +11,10 @@ from lambda_admm.scheduler.methods.gradient.policies.boost import Aggregated, Sa
 from lambda_admm.scheduler.methods.gradient.policies.prox import Prox
 
 
-def measure(executor: Executor, prox: Prox, x: Floats, gradient: Floats) -> tuple[Setup, Sequence[Constants]]:
+def measure(executor: Executor, prox: Prox, x: Floats, gradient: Floats) -> Setup:
     method, layout = executor.method, executor.layout
     blocks = method.sampler if isinstance(method.sampler, Blocks) else None
-    parts = executor.measure(x, blocks.edges(len(x)) if blocks else np.empty(0, np.int64))
+    parts = executor.parts = executor.measure(x, blocks.edges(len(x)) if blocks else np.empty(0, np.int64))
     smoothness, variance = sum(part.smoothness for part in parts), sum(part.variance for part in parts)
     if layout.barrier or isinstance(method.boost, Aggregated):  # Each step sees a sum over all the parts.
         term_smoothness = smoothness + max(part.term_smoothness - part.smoothness for part in parts)
@@ -30,7 +27,7 @@ def measure(executor: Executor, prox: Prox, x: Floats, gradient: Floats) -> tupl
     # A loss without curvature allows any step, so take one of about unit length.
     flat = float(np.abs(gradient).max()) or 1.0
     each_block = np.sum([part.block_smoothness for part in parts], axis=0)
-    setup = Setup(
+    return Setup(
         start=x,
         gradient=gradient,
         smoothness=smoothness or flat,
@@ -45,7 +42,6 @@ def measure(executor: Executor, prox: Prox, x: Floats, gradient: Floats) -> tupl
         usual_delay=layout.usual_delay,
         lock_free=layout.executor == "inconsistent",
     )
-    return setup, parts
 
 
 def _block_weight(blocks: Blocks, smoothness: Floats) -> float:

@@ -39,7 +39,7 @@ def in_process(settings: Settings) -> bool:
 
 
 def solve(session: Session) -> None:
-    if session.progress.certified:
+    if session.progress.certified and session.progress.gap is not None:
         return
     settings, prox = session.settings, Penalised(session.penalty)
     method, local = replace(_compose(settings), prox=prox), in_process(settings)
@@ -47,7 +47,7 @@ def solve(session: Session) -> None:
     work = LinearWorkload(session, session.space, prox, session.start, local, settings.gradient.precondition)
     watch = Watch([_Certified(session)], session.budget, max_passes=settings.gradient.max_passes)
     outcome = run(method, layout, work, watch)
-    if not session.progress.certified:
+    if not outcome.converged:
         raise StoppedShort(outcome.status, outcome.advice or "")
 
 
@@ -56,6 +56,9 @@ class _Certified(Terminator):
 
     def reached(self, state: None, check: Check) -> bool:
         return self.session.progress.certified
+
+    def accuracy(self, check: Check) -> float | None:
+        return self.session.settings.solver.tol if check.gap is None else None
 
 
 def _lay_out(method: Method, settings: Settings, workers: int | None) -> Layout:

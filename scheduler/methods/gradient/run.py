@@ -27,12 +27,14 @@ from lambda_admm.scheduler.methods.gradient.policies.watch import (
     Snapshot,
     Terminator,
 )
+from lambda_admm.scheduler.methods.gradient.rival import Rival, find_rival
 from lambda_admm.scheduler.methods.gradient.server import Diverged, Server
-from lambda_admm.scheduler.methods.gradient.supervisor import NoProgress, Supervisor
+from lambda_admm.scheduler.methods.gradient.supervisor import NoProgress, Standstill, Supervisor
 from lambda_admm.scheduler.methods.gradient.workload import Evaluated, Workload
 from lambda_admm.scheduler.result import Ending
 
 EXACT_PASSES, INEXACT_PASSES, SAMPLED_PASSES = 20_000, 3_000, 300  # the default limits
+FAR = 1e-6  # a relative error that is worth explaining
 ENCODED_ROUNDS = 100  # between checks, each of which sends every gradient uncompressed
 
 
@@ -53,6 +55,8 @@ class Outcome:
     delays: Counter[int]
     setup: Setup
     log: dict[str, list[Any]]
+    nodes: Floats | None = None  # in a decentralised method, a row for each node; x is their mean
+    exchanges: int = 0  # how often they heard from their neighbours
 
     @property
     def converged(self) -> bool:
@@ -89,7 +93,8 @@ class _Run:
         evaluated = work.evaluate(executor, work.start)
         if not math.isfinite(evaluated.value):
             raise InputError("The loss or its gradient is not finite at the starting point.")
-        self._setup, parts = constants.measure(executor, work.prox, work.start, evaluated.gradient)
+        self._setup = constants.measure(executor, work.prox, work.start, evaluated.gradient)
+        parts = executor.parts
 
         self._terms = max(1, sum(part.terms for part in parts))
         steps_per_round = 1 if layout.barrier else len(parts)
@@ -102,16 +107,19 @@ class _Run:
         self._check_spacing, self._checked = sparing * ENCODED_ROUNDS * steps_per_round, 0
 
         self._inexact = method.inexact(layout.barrier or layout.parts == 1)
-        default = EXACT_PASSES if not self._inexact else SAMPLED_PASSES if sampled else INEXACT_PASSES
+        quick = not (self._inexact or method.sublinear)
+        default = EXACT_PASSES if quick else SAMPLED_PASSES if sampled else INEXACT_PASSES
         self._max_passes = watch.max_passes or (
             None if any(rule.is_budget for rule in watch.until) else default
         )
 
         self._steps, self._evaluated, self._delays = 0, 0, Counter[int]()  # of earlier attempts
+        self._rival: Rival | None = None
         self._server = self._attempt(work.start, again=False)
         self._first = self._answer = self._describe(work.start, evaluated)
+        self._baseline = self._first.objective if work.baseline is None else work.baseline
         self._supervisor = Supervisor(
-            method.step, self._setup, self._first, self._interval, self._inexact, self._max_passes
+            method, self._setup, self._first, self._interval, self._inexact, self._max_passes
         )
 
     def finish(self) -> Outcome:
@@ -130,18 +138,53 @@ class _Run:
                 if isinstance(seen, Check):
                     for name, value in _entry(seen, loggers).items():
                         log[name].append(value)
-                    if reached := [rule.status for rule, state in rules if rule.reached(state, seen)]:
+                    self._answer = min(seen, self._answer, key=lambda check: check.objective)
+                    met = [rule for rule, state in rules if rule.reached(state, seen)]
+                    if reached := [rule.status for rule in met if self._stands(rule, seen)]:
                         self._answer = seen
                         return CONVERGED if CONVERGED in reached else reached[0]
-                    self._answer = min(seen, self._answer, key=lambda check: check.objective)
                     self._watch.budget.enforce()
                 if self._supervisor.review(seen):
                     self._restart()
                 seen = self._advance()
-        except NoProgress:
+        except NoProgress as stop:
             best = self._supervisor.best
             self._answer = best if isinstance(best, Check) else self._check(self._work.from_model(best.x))
-            raise
+            raise self._explained(stop) from None
+
+    def _stands(self, rule: Terminator, check: Check) -> bool:
+        """Whether a rule that is met may end the run. The run goes on if a clearly better point exists."""
+        if (accuracy := rule.accuracy(check)) is None:
+            return True
+        if self._rival and self._rival.beats(check.objective, self._baseline, accuracy):
+            return False
+        return not self._challenge(check, accuracy)
+
+    def _challenge(self, check: Check, accuracy: float) -> bool:
+        def evaluate(u: Floats) -> tuple[float, Floats]:
+            self._watch.budget.enforce()
+            return self._executor.evaluate(u)
+
+        u = self._work.from_model(check.x)
+        self._rival = find_rival(evaluate, self._work.prox, u, self._setup.smoothness)
+        return self._rival.beats(check.objective, self._baseline, accuracy)
+
+    def _explained(self, stop: NoProgress) -> NoProgress:
+        """Steps that are too short to tell look just like rounding at the optimum, but need another cure."""
+        answer = self._answer
+        if isinstance(stop, Standstill):
+            self._challenge(answer, FAR)
+        if not (self._rival and self._rival.beats(answer.objective, self._baseline, FAR)):
+            return stop
+        cause = (
+            "The steps became too short to change the objective." if isinstance(stop, Standstill) else stop
+        )
+        return NoProgress(
+            stop.status,
+            f"{cause} The optimum is at least {answer.objective - self._rival.objective:.3g} lower. Progress "
+            "is this slow when columns differ widely in scale, lie far from 0 or nearly repeat each other: "
+            "centre and scale them, and leave out the repeats.",
+        )
 
     def _advance(self) -> Snapshot:
         """Up to the next look that shows no divergence."""
@@ -198,7 +241,7 @@ class _Run:
         return self._describe(u, self._work.evaluate(self._executor, u))
 
     def _describe(self, u: Floats, evaluated: Evaluated) -> Check:
-        prox, smoothness = self._work.prox, self._setup.smoothness
+        prox, smoothness, nodes = self._work.prox, self._setup.smoothness, self._executor.nodes
         return Check(
             k=self._k(),
             x=self._work.to_model(u),
@@ -211,6 +254,8 @@ class _Run:
             seconds=self._seconds(),
             gradient_bytes=self._executor.gradient_bytes,
             delays=self._delays + self._server.delays,
+            nodes=None if nodes is None else np.array([self._work.to_model(node) for node in nodes]),
+            exchanges=self._executor.exchanges,
         )
 
     def _outcome(self, check: Check, status: str, advice: str | None, log: dict[str, list[Any]]) -> Outcome:
@@ -228,6 +273,8 @@ class _Run:
             delays=self._delays + self._server.delays,
             setup=self._setup,
             log=dict(log),
+            nodes=check.nodes,
+            exchanges=self._executor.exchanges,
         )
 
     def _k(self) -> int:

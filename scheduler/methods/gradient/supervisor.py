@@ -2,7 +2,8 @@
 
 from lambda_admm.core.errors import StoppedShort
 from lambda_admm.core.gradient.policy import Setup
-from lambda_admm.scheduler.methods.gradient.policies.step import Step
+from lambda_admm.scheduler.methods.gradient.policies.boost import Fista
+from lambda_admm.scheduler.methods.gradient.policies.method import Method
 from lambda_admm.scheduler.methods.gradient.policies.watch import Check, Snapshot
 
 BLOW_UP = 1e6  # times the scale of the objective at the start
@@ -19,6 +20,10 @@ class NoProgress(StoppedShort):
     """Going on would not help."""
 
 
+class Standstill(NoProgress):
+    """The objective no longer changes at all."""
+
+
 class Supervisor:
     """Sets `factor`, which multiplies a step that was worked out from the data. No other is changed.
 
@@ -31,15 +36,16 @@ class Supervisor:
 
     def __init__(
         self,
-        step: Step,
+        method: Method,
         setup: Setup,
         first: Check,
         interval: int,
         inexact: str | None,
         max_passes: float | None,
     ) -> None:
-        self._step, self._interval, self._inexact, self._max_passes = step, interval, inexact, max_passes
-        self._tunes = step.derived and step.tunable
+        self._method, self._interval, self._inexact, self._max_passes = method, interval, inexact, max_passes
+        self._step = method.step
+        self._tunes = method.step.derived and method.step.tunable
         self._first = first
         self.best: Snapshot = first
         self._ceiling = first.objective + BLOW_UP * (
@@ -59,13 +65,18 @@ class Supervisor:
         rise, visible = check.objective - self.best.objective, VISIBLE * abs(self.best.objective)
         self._note_progress(check, rise, visible)
         bouncing = rise > visible and self._improved < check.k
-        self._stop_if_stuck(check, bouncing)
+        stuck = check.k >= 2 * max(self._improved, self._shortened) + 20 * self._interval
+        if self._max_passes is not None:
+            if check.passes >= self._max_passes:
+                raise self._out_of_passes(check)
+            if stuck and not self._method.sublinear:
+                return self._stalled(check, bouncing)
         if self._tunes and bouncing:
             return self._bounced(check)
         rested = check.k >= max(
             1.5 * self._shortened + SLOW_AFTER * self._interval, self._lengthened + self._interval
         )
-        if self._tunes and rested and rise < -visible and not self._inexact:
+        if self._tunes and rested and rise < -visible and (self._method.average or not self._inexact):
             self.factor, self._lengthened = GROWTH * self.factor, check.k
         return False
 
@@ -110,23 +121,38 @@ class Supervisor:
     def _shorten(self, k: int) -> None:
         self.factor, self._shortened, self._rise = self.factor / GROWTH**2, k, 0.0
 
-    def _stop_if_stuck(self, check: Snapshot, bouncing: bool) -> None:
-        if self._max_passes is None:
-            return
-        if check.passes >= self._max_passes:
-            status, advice = (
-                "max_passes",
-                f"The limit of {self._max_passes:,.0f} passes was reached. Raise --max-passes",
-            )
-        elif check.k >= 2 * max(self._improved, self._shortened) + 20 * self._interval:
-            cure = "Try a shorter step" if bouncing else "Rounding may be the cause; try a looser tolerance"
-            status, advice = "stalled", f"The objective stopped improving. {cure}"
-        else:
-            return
+    def _out_of_passes(self, check: Snapshot) -> NoProgress:
+        limit = f"The limit of {self._max_passes:,.0f} passes was reached"
+        if not self._inexact:
+            return NoProgress("max_passes", f"{limit}. Raise --max-passes, or use {self._instead}.")
+        if self._improved >= 0.75 * check.k:
+            return self._neighbourhood(f"{limit} while the objective was still falling: raise --max-passes. ")
+        return self._neighbourhood(f"{limit}. ")
+
+    def _stalled(self, check: Snapshot, bouncing: bool) -> bool:
         if self._inexact:
-            raise NoProgress(
-                "neighbourhood",
-                f"This method only reaches a neighbourhood of the optimum, because {self._inexact}. "
-                "For the optimum itself use saga, piag, fista or admm.",
+            raise self._neighbourhood("")
+        if not bouncing:
+            raise Standstill(
+                "stalled",
+                "The objective stopped improving, because each step now changes it by less than rounding. "
+                f"Loosen the tolerance, or use {self._instead}.",
             )
-        raise NoProgress(status, f"{advice}, or use fista or admm.")
+        if not self._step.derived or self._fruitless >= FRUITLESS_CUTS:
+            raise NoProgress("stalled", f"The objective bounces. Try a shorter step, or use {self._instead}.")
+        # A loss whose slope is bounded never overflows, however far the true L is above the measured one.
+        self._fruitless += 1
+        self._shorten(check.k)
+        return True
+
+    def _neighbourhood(self, preface: str) -> NoProgress:
+        return NoProgress(
+            "neighbourhood",
+            f"{preface}This method only reaches a neighbourhood of the optimum, because {self._inexact}. "
+            f"For the optimum itself use {self._instead}.",
+        )
+
+    @property
+    def _instead(self) -> str:
+        admm = "admm, if the loss and penalty are those of fit"
+        return admm if isinstance(self._method.boost, Fista) else f"fista, or {admm}"

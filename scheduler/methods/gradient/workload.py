@@ -20,9 +20,11 @@ from lambda_admm.scheduler.fleet import Fleet
 from lambda_admm.scheduler.methods.gradient.executors import rows
 from lambda_admm.scheduler.methods.gradient.executors.base import Executor
 from lambda_admm.scheduler.methods.gradient.executors.local import Serial, Simulated
+from lambda_admm.scheduler.methods.gradient.executors.network import RelayedNetwork, SimulatedNetwork
 from lambda_admm.scheduler.methods.gradient.executors.paramserver import ParameterServer, Remote
 from lambda_admm.scheduler.methods.gradient.executors.threads import Consistent, Inconsistent
 from lambda_admm.scheduler.methods.gradient.layout import Layout
+from lambda_admm.scheduler.methods.gradient.policies.decentralised import OnGraph
 from lambda_admm.scheduler.methods.gradient.policies.method import Method
 from lambda_admm.scheduler.methods.gradient.policies.prox import Penalised, Prox
 from lambda_admm.scheduler.problem.session import Session
@@ -48,12 +50,17 @@ class Evaluated(NamedTuple):
 
 
 class Workload:
+    baseline: float | None = None  # the loss of the featureless model, where there is one
+
     def __init__(self, loss: SmoothLoss | Remote, prox: Prox, start: Floats) -> None:
         self.loss, self.prox, self.start = loss, prox, prox.feasible(start)
 
     def executor(self, method: Method, layout: Layout) -> Executor:
         if isinstance(self.loss, Remote):
-            return ParameterServer(method, layout, self.loss, self.start)
+            kind = RelayedNetwork if isinstance(method, OnGraph) else ParameterServer
+            return kind(method, layout, self.loss, self.start)
+        if isinstance(method, OnGraph):
+            return SimulatedNetwork(method, layout, self.loss, self.start)
         if rows.suits(method, layout, self.loss, self.prox):
             return rows.RowKernel(method, layout, self.loss, self.start, self.prox)
         return LOCAL_EXECUTORS[layout.executor](method, layout, self.loss, self.start)
@@ -87,6 +94,7 @@ class LinearWorkload(Workload):
         certifies: bool = True,
     ) -> None:
         self._session, self._model_prox, self._certifies = session, prox, certifies
+        self.baseline = session.problem.null.loss
         self._basis = basis = _basis(session, space, precondition)
         own = np.append(
             np.searchsorted(space.columns, session.space.columns),

@@ -12,6 +12,9 @@ from lambda_admm.scheduler.methods.gradient.server import Server
 
 class Executor(ABC):
     server: Server
+    parts: Sequence[Constants]  # once they have been measured
+    nodes: Floats | None = None  # each node's own x, in a decentralised method
+    exchanges = 0  # between its neighbours
 
     def __init__(self, method: Method, layout: Layout) -> None:
         self.method, self.layout = method, layout

@@ -60,10 +60,7 @@ class ParameterServer(Executor):
         )
 
     def measure(self, x: Floats, edges: Ints) -> Sequence[Constants]:
-        self._constants = self._fleet.gather(
-            lambda w: Measure(self._local(w, x), self._local_edges(w, edges))
-        )
-        return self._constants
+        return self._fleet.gather(lambda w: Measure(self._local(w, x), self._local_edges(w, edges)))
 
     def convexity(self, parts: Sequence[Constants]) -> float:
         if self._remote.convexity is not None:
@@ -126,7 +123,7 @@ class ParameterServer(Executor):
         )
         gradient = np.zeros(self._size)
         scatter(gradient, self._remote.positions[w], local)
-        return Report(w, order.at, gradient, estimate.value, self._constants[w].batch, order.block)
+        return Report(w, order.at, gradient, estimate.value, self.parts[w].batch, order.block)
 
     def _local(self, w: int, x: Floats) -> Floats:
         positions = self._remote.positions[w]

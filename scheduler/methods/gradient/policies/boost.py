@@ -17,7 +17,10 @@ class Boost(Policy):
 
     @property
     def gain(self) -> float:
-        """d/g when g stays the same. The penalty is weighed by it too, or the fixed point would move."""
+        """d/g when g stays the same. The penalty is weighed by it too, or the fixed point would move.
+
+        A boost of your own need not say: its gain is then measured.
+        """
         return 1.0
 
     def direction(self, state: Any, now: Now) -> Floats:

@@ -1,6 +1,7 @@
 """A method is one policy of each kind."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.gradient.encode import Encoder, ErrorFeedback
@@ -18,6 +19,8 @@ KINDS = {"boost": Boost, "smooth": Smooth, "step": Step, "prox": Prox, "encoder"
 @dataclass(frozen=True, kw_only=True)
 class Method:
     """x⁺ = prox(x − γ·d/metric), for d = boost(g) and g = the sampled gradient, encoded and decoded."""
+
+    sublinear: ClassVar[bool] = False  # it closes in ever more slowly, so a long pause is no stall
 
     boost: Boost = Boost()
     smooth: Smooth = Smooth()

@@ -5,6 +5,7 @@ import numpy as np
 from lambda_admm.core.arrays import Floats
 from lambda_admm.core.gradient.policy import require
 from lambda_admm.scheduler.methods.gradient.policies.prox import Prox
+from lambda_admm.scheduler.methods.gradient.policies.sets import onto_simplex
 
 
 class Simplex(Prox):
@@ -17,6 +18,9 @@ class Simplex(Prox):
         logs = np.log(np.maximum(x, np.finfo(float).tiny)) - step * direction
         weights = np.exp(logs - logs.max())
         return weights / weights.sum()
+
+    def prox(self, v: Floats, step: Floats | float) -> Floats:
+        return onto_simplex(v, step, 1.0)
 
     def feasible(self, x: Floats) -> Floats:
         return x / x.sum() if np.all(x > 0) else np.full(len(x), 1 / len(x))
@@ -39,9 +43,11 @@ class PNorm(Prox):
 
     def descend(self, x: Floats, direction: Floats, step: Floats | float) -> Floats:
         # ∇ω keeps signs and zeros, so thresholding its image thresholds x.
-        dual = _link(x, self.p) - step * direction
-        dual -= np.clip(dual, -np.inf if self.nonnegative else -step * self.l1, step * self.l1)
+        dual = self.prox(_link(x, self.p) - step * direction, step)
         return _link(dual, self.p / (self.p - 1))
+
+    def prox(self, v: Floats, step: Floats | float) -> Floats:
+        return v - np.clip(v, -np.inf if self.nonnegative else -step * self.l1, step * self.l1)
 
     def feasible(self, x: Floats) -> Floats:
         return np.maximum(x, 0) if self.nonnegative else x

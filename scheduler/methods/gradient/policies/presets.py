@@ -55,7 +55,7 @@ PRESETS: dict[str, Method] = {
     "delayed-prox": Method(anchor=Stale(), step=DelayedProxStep()),
     "incremental": Method(anchor=Stale(0.5), sampler=Rows()),
     "incremental-coordinate": Method(anchor=Stale(0.5), sampler=Blocks(10, True, Rows(weighted=True))),
-    "async-minibatch": Method(sampler=Rows(), step=MiniBatchStep(), average=True),
+    "async-minibatch": Method(sampler=Rows(), average=True),
     "delayed-nesterov": Method(boost=Extrapolation(), anchor=Stale()),
     "incremental-nesterov": Method(boost=Extrapolation(beta=0.1), anchor=Stale(), sampler=Shards()),
 }

@@ -58,6 +58,10 @@ class Leading(Prox):
     def value(self, x: Floats) -> float:
         return self.inner.value(x[: self.count])
 
+    def prox(self, v: Floats, step: Floats | float) -> Floats:
+        head = slice(self.count)
+        return np.append(self.inner.prox(v[head], step[head] if np.ndim(step) else step), v[self.count :])  # type: ignore[index]
+
     def descend(self, x: Floats, direction: Floats, step: Floats | float) -> Floats:
         head, moved = slice(self.count), x - step * direction
         moved[head] = self.inner.descend(x[head], direction[head], step[head] if np.ndim(step) else step)  # type: ignore[index]

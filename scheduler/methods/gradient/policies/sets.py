@@ -20,13 +20,8 @@ class L1Ball(Prox):
         require(self, "above 0", "radius")
 
     def prox(self, v: Floats, step: Floats | float) -> Floats:
-        size, steps = np.abs(v), np.broadcast_to(step, v.shape)
-        if size.sum() <= self.radius:
-            return v
-        order = np.argsort(-size / steps)
-        # The multiplier that would be right if only the first j entries stayed; the true one is the largest.
-        multiplier = np.max((np.cumsum(size[order]) - self.radius) / np.cumsum(steps[order]))
-        return np.sign(v) * np.maximum(size - multiplier * steps, 0)
+        size = np.abs(v)
+        return v if size.sum() <= self.radius else np.sign(v) * onto_simplex(size, step, self.radius)
 
 
 class L2Ball(Prox):
@@ -82,6 +77,15 @@ class Affine(Prox):
         matrix = _fitted(self, self.matrix, v)
         weighted = matrix * step
         return v - weighted.T @ np.linalg.solve(weighted @ matrix.T, matrix @ v - np.asarray(self.target))
+
+
+def onto_simplex(v: Floats, step: Floats | float, total: float) -> Floats:
+    """The projection onto x ≥ 0 with Σx = total."""
+    steps = np.broadcast_to(step, v.shape)
+    order = np.argsort(-v / steps)
+    # The multiplier that would be right if only the first j entries stayed; the true one is the largest.
+    multiplier = np.max((np.cumsum(v[order]) - total) / np.cumsum(steps[order]))
+    return np.maximum(v - multiplier * steps, 0)
 
 
 def _fitted(owner: Prox, rows: ArrayLike, v: Floats) -> Floats:

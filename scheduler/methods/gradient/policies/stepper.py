@@ -7,6 +7,7 @@ import numpy as np
 from lambda_admm.core.arrays import Floats
 from lambda_admm.core.gradient.policy import Iterate, Now, Report, Setup
 from lambda_admm.scheduler.methods.gradient.policies.boost import Boost
+from lambda_admm.scheduler.methods.gradient.policies.gain import gain_of
 from lambda_admm.scheduler.methods.gradient.policies.method import Method
 from lambda_admm.scheduler.methods.gradient.policies.prox import Prox
 
@@ -20,6 +21,7 @@ class Stepper:
         self.smooth_state = method.smooth.start(setup)
         self.step_state = method.step.start(setup)
         self.factor = 1.0
+        self._gain = gain_of(method.boost, prox, setup)
         self._unit = method.smooth.typical(setup) if method.step.derived else 1.0
 
     def step(self, current: Iterate, reports: Sequence[Report], delay: int) -> Iterate:
@@ -40,7 +42,7 @@ class Stepper:
         now.metric = smooth.metric(self.smooth_state, now, direction)
 
         # x − γ·d/metric, with the penalty weighed as heavily as the loss is in d.
-        weight = boost.gain * coverage
+        weight = self._gain(now) * coverage
         slope = direction / np.where(weight > 0, weight, 1.0)
 
         def descend(origin: Floats, gamma: float) -> Floats:

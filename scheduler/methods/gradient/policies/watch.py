@@ -34,6 +34,8 @@ class Check(Snapshot):
     seconds: float
     gradient_bytes: int  # that workers have sent; for the parameter server, as counted at its socket
     delays: Counter[int]  # how many steps had each delay
+    nodes: Floats | None = None  # in a decentralised method, a row for each node; x is their mean
+    exchanges: int = 0  # how often they have heard from their neighbours
 
 
 class Terminator(Policy):
@@ -44,6 +46,10 @@ class Terminator(Policy):
 
     def reached(self, state: Any, check: Check) -> bool:
         raise NotImplementedError
+
+    def accuracy(self, check: Check) -> float | None:
+        """The relative error that reaching it claims but does not prove, if any. The run tests that claim."""
+        return None
 
     def steps_left(self, k: int, seconds: float) -> float:
         """How many more steps may be taken before the next check. It is asked at every step."""
@@ -106,12 +112,18 @@ class Tolerance(Terminator):
     def within(self, check: Check, last: Check | None, first: Check) -> bool:
         raise NotImplementedError
 
+    def accuracy(self, check: Check) -> float | None:
+        return self.tol
+
 
 class ValueChange(Tolerance):
     """The objective changed by at most tol of itself since the last check."""
 
     def within(self, check: Check, last: Check | None, first: Check) -> bool:
         return last is not None and abs(check.objective - last.objective) <= self.tol * abs(check.objective)
+
+    def accuracy(self, check: Check) -> float:
+        return self.tol**0.5  # Many such changes may be still to come.
 
 
 class IterateChange(Tolerance):
@@ -137,6 +149,9 @@ class DualityGap(Tolerance):
 
     def within(self, check: Check, last: Check | None, first: Check) -> bool:
         return check.gap is not None and check.gap <= self.tol
+
+    def accuracy(self, check: Check) -> None:
+        return None
 
 
 class StopWhen(Terminator):
