@@ -1,4 +1,4 @@
-"""Consensus ADMM as in chapter 6 of Aytekin's 2019 thesis, with three slips of its pseudocode corrected."""
+"""Consensus ADMM as in chapter 6 of Aytekin's 2019 thesis, with four departures from its pseudocode."""
 
 import math
 
@@ -28,7 +28,8 @@ class TextbookAdmm(Method):
             total = consensus.update(z, rho, old_rho / rho)
             # The threshold is l1/(W·ρ), with the number of workers, not of samples.
             old_z, z = z, session.penalty.prox(total.target / workers, 1 / (workers * rho))
-            primal, dual = math.sqrt(total.residual), rho * float(np.linalg.norm(z - old_z))
+            # A mean over the workers: their sum would grow with √W while s does not, and drive ρ up.
+            primal, dual = math.sqrt(total.residual / workers), rho * float(np.linalg.norm(z - old_z))
             session.observe(old_z, total.at_z, primal_residual=primal, dual_residual=dual, rho=rho)
             old_rho = rho
             if k == 0:  # x and z start equal, so the first primal residual is 0 and says nothing.
