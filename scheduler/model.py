@@ -16,7 +16,7 @@ from lambda_admm.core.atomic import staged
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.objective.losses import LOSSES, Loss
 
-FORMAT = 1
+FORMAT = 2  # 2 added `needs_offset`. Other models are still written as 1, which every release reads.
 
 
 @dataclass(eq=False)
@@ -31,6 +31,7 @@ class Model:
     index_base: int | None = None  # the LIBSVM index of coef[0], where the data was LIBSVM text
     encoding: Mapping[str, Any] | None = field(default=None, repr=False)  # where the data was a table
     loss_parameters: Mapping[str, Any] | None = field(default=None, repr=False)
+    needs_offset: bool = field(default=False, repr=False)  # it was fitted with offsets or exposures
 
     def __post_init__(self) -> None:
         if self.classes is not None:
@@ -47,8 +48,21 @@ class Model:
     def loss_function(self) -> Loss:
         return LOSSES[self.loss].of(self.loss_parameters or {}, len(self.coef))
 
-    def decision_function(self, X: Any) -> Floats:
-        """The margins X·w + b of a numeric array, a sparse matrix or a DataFrame of the model's features."""
+    def decision_function(self, X: Any, *, offset: Any = None, exposure: Any = None) -> Floats:
+        """The margins X·w + b + offset + log(exposure).
+
+        `X` is a numeric array, a sparse matrix or a DataFrame of the model's features. `offset` and
+        `exposure` are one number, or one for each row. A model that was fitted with either needs one:
+
+            model.predict(X, exposure=years)  # expected claims; exposure=1 gives the yearly rate
+        """
+        if self.needs_offset and offset is None and exposure is None:
+            raise InputError(
+                "This model was fitted with an offset or an exposure, so it needs one to predict. "
+                "Give offset= or exposure=; exposure=1 predicts for one unit."
+            )
+        if self.coef.ndim == 2 and (offset is not None or exposure is not None):
+            raise InputError(f"A {self.loss} model takes no offset or exposure. Leave it out.")
         if hasattr(X, "columns") and self.feature_names is not None:
             X = self._columns_by_name(X)
         if not hasattr(X, "tocsr"):
@@ -72,15 +86,19 @@ class Model:
             raise InputError(
                 f"Row {row} of X holds NaN or infinity. Fill in the value, or leave out the row."
             )
+        if offset is not None:
+            margins = margins + _per_row("offset", offset, len(margins), above=-np.inf)
+        if exposure is not None:
+            margins = margins + np.log(_per_row("exposure", exposure, len(margins), above=0))
         return margins
 
-    def predict(self, X: Any) -> NDArray[Any]:
-        """The label, or the expected value, of each row."""
-        return self.predictions(self.decision_function(X))
+    def predict(self, X: Any, *, offset: Any = None, exposure: Any = None) -> NDArray[Any]:
+        """The label, or the expected value, of each row. The parameters are those of `decision_function`."""
+        return self.predictions(self.decision_function(X, offset=offset, exposure=exposure))
 
-    def predict_proba(self, X: Any) -> Floats:
+    def predict_proba(self, X: Any, *, offset: Any = None, exposure: Any = None) -> Floats:
         """The probability of each class, in the order of `classes`."""
-        return np.exp(self.log_probabilities(self.decision_function(X)))
+        return np.exp(self.log_probabilities(self.decision_function(X, offset=offset, exposure=exposure)))
 
     def predictions(self, margins: Floats) -> NDArray[Any]:
         """What `predict` gives for rows with these margins."""
@@ -128,11 +146,12 @@ class Model:
         else:
             # Every name is padded to the longest, which compression takes back.
             write, names = np.savez_compressed, np.array(self.feature_names, dtype=str)
-        about = {key: getattr(self, key) for key in ("loss", "index_base", "encoding", "loss_parameters")}
+        keys = ("loss", "index_base", "encoding", "loss_parameters", "needs_offset")
+        about = {key: getattr(self, key) for key in keys}
         with staged(Path(path)) as partial, partial.open("wb") as file:
             write(
                 file,
-                format=FORMAT,
+                format=FORMAT if self.needs_offset else 1,
                 coef=self.coef,
                 intercept=self.intercept,
                 classes=np.array([] if self.classes is None else self.classes.tolist()),
@@ -147,7 +166,7 @@ class Model:
         try:
             with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
                 version = int(stored["format"])
-                if version == FORMAT:
+                if 1 <= version <= FORMAT:
                     return cls._from_arrays(stored)
         except OSError as error:
             reason = error.strerror or error
@@ -173,6 +192,7 @@ class Model:
             about["index_base"],
             about["encoding"],
             about.get("loss_parameters"),
+            about.get("needs_offset", False),
         )
 
     def _columns_by_name(self, frame: Any) -> Any:
@@ -183,3 +203,14 @@ class Model:
                 "encoded, call lambda_admm.predict(model, X)."
             )
         return frame[[columns[name] for name in self.feature_names or ()]]
+
+
+def _per_row(name: str, given: Any, rows: int, above: float) -> Floats:
+    try:
+        values = np.broadcast_to(np.asarray(given, float), rows)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be one number, or one for each of the {rows:,} rows of X.") from error
+    if len(bad := np.flatnonzero(~(np.isfinite(values) & (values > above)))):
+        demand = "a finite number" + " above 0" * (above == 0)
+        raise InputError(f"The {name} of row {bad[0] + 1} is {values[bad[0]]:g}, but must be {demand}.")
+    return values

@@ -11,6 +11,7 @@ import numpy as np
 
 from lambda_admm.core.arrays import Floats
 from lambda_admm.core.errors import Advice, InputError, StoppedShort
+from lambda_admm.core.objective.penalties import ElasticNetPenalty
 from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.job import Job
 from lambda_admm.scheduler.methods.base import Method
@@ -91,7 +92,10 @@ class _Path:
         self._held: int | None = None  # the fold that the workers leave out
         if job.checkpoint:
             job.checkpoint.check_shape(whole)
-            job.checkpoint.check_values(whole, whole.null)
+            x, null = job.checkpoint.x, whole.null
+            if not np.array_equal(x, whole.origin.to_user(null.x)):
+                null = job.session(whole, ElasticNetPenalty()).begin(x)
+            job.checkpoint.check_values(whole, null)
             self._ledger.load(whole.model(whole.null.x), tuple(job.dataset.notes))
         if not self._ledger.results:
             self._ledger.strengths = self._grid()

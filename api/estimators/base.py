@@ -3,6 +3,8 @@
 import sys
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
 from numbers import Integral, Real
 from typing import Any, Self
 
@@ -17,16 +19,18 @@ from sklearn.utils.extmath import safe_sparse_dot
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from lambda_admm.core.arrays import Floats, Ints
+from lambda_admm.core.arrays import Floats, Ints, Mask
 from lambda_admm.core.errors import InputError
 from lambda_admm.data import open_dataset
 from lambda_admm.data.arrays import as_weights
+from lambda_admm.estimators.precision import single_precision_cost
 from lambda_admm.scheduler.job import Job, Target
 from lambda_admm.scheduler.model import Model
 from lambda_admm.scheduler.result import Result
 from lambda_admm.scheduler.settings import Settings
 
 _FINEST_TOL = 1e-12  # scikit-learn users write tol=0 for "as exact as it gets"
+NEVER = 1000.0  # A class whose margin is lower by this much has a probability of exactly 0.
 
 
 class LinearEstimator(BaseEstimator):
@@ -56,9 +60,15 @@ class LinearEstimator(BaseEstimator):
             raise InputError("Every sample weight is zero. At least one must be positive.")
         return X, y, weights
 
-    def _solve(self, X: Any, targets: Sequence[Target], outputs: int = 1, **model: Any) -> list[Result]:
-        """Set `coef_` as a table, and `intercept_`, `gap_` and `n_iter_` as vectors."""
-        starts = self._starts(len(targets), outputs, X.shape[1], model["loss"])
+    def _solve(
+        self, X: Any, targets: Sequence[Target], outputs: int = 1, fitted: Mask | None = None, **model: Any
+    ) -> list[Result]:
+        """Set `coef_` as a table, and `intercept_`, `gap_` and `n_iter_` as vectors.
+
+        The fits fill the rows that `fitted` marks, by default all. The others are left at 0.
+        """
+        fitted = np.ones(len(targets) * outputs, bool) if fitted is None else fitted
+        starts = self._starts(fitted, outputs, X.shape[1], model["loss"])
         settings = Settings.from_keywords(
             intercept=bool(self.fit_intercept),
             tol=max(self.tol, _FINEST_TOL),
@@ -67,27 +77,42 @@ class LinearEstimator(BaseEstimator):
             backend=self.backend,
             **model,
         )
-        with Job.open(open_dataset(X, *targets[0], settings), settings) as job:
-            results = list(job.fit_each(targets, starts))
+        results: list[Result] = []
+        if targets:
+            with Job.open(open_dataset(X, *targets[0], settings), settings) as job:
+                results = list(job.fit_each(targets, starts))
         for result in results:
             self._report(result)
-        self.coef_ = np.vstack([result.coef for result in results]).astype(X.dtype)
-        self.intercept_ = np.hstack([result.intercept for result in results]).astype(X.dtype)
-        self.n_iter_: Any = np.array([result.rounds for result in results], np.int32)
+        dtype: Any = np.float64
+        if X.dtype == np.float32:
+            costs = [single_precision_cost(X, *fit, settings) for fit in zip(targets, results, strict=True)]
+            if None not in costs:
+                dtype = np.float32
+                results = [
+                    replace(fit, gap=fit.gap + cost) if fit.gap and cost else fit
+                    for fit, cost in zip(results, costs, strict=True)
+                ]
+        self.coef_: Any = np.zeros((len(fitted), X.shape[1]), dtype)
+        self.intercept_: Any = np.zeros(len(fitted), dtype)
+        if results:
+            self.coef_[fitted] = np.vstack([result.coef for result in results])
+            self.intercept_[fitted] = np.hstack([result.intercept for result in results])
+        self.n_iter_: Any = np.array([result.rounds for result in results] or [0], np.int32)
         gaps = [result.gap for result in results if result.gap is not None]
-        self.gap_ = max(gaps) if len(gaps) == len(results) else None
+        self.gap_ = max(gaps, default=0.0) if len(gaps) == len(results) else None
         return results
 
-    def _starts(self, fits: int, outputs: int, width: int, loss: str) -> Sequence[Model | None]:
+    def _starts(self, fitted: Mask, outputs: int, width: int, loss: str) -> Sequence[Model | None]:
         if not (getattr(self, "warm_start", False) and hasattr(self, "coef_")):
-            return [None] * fits
+            return [None] * (int(fitted.sum()) // outputs)
         coef = np.atleast_2d(_dense(self.coef_)).astype(float)
-        if coef.shape != (fits * outputs, width):
+        if coef.shape != (len(fitted), width):
             raise InputError(
-                f"warm_start needs coefficients of shape {(fits * outputs, width)}, but the last fit left "
+                f"warm_start needs coefficients of shape {(len(fitted), width)}, but the last fit left "
                 f"{coef.shape}. Fit a clone of the estimator, or set warm_start=False."
             )
         intercept = np.broadcast_to(getattr(self, "intercept_", 0.0), len(coef)).astype(float)
+        coef, intercept = coef[fitted], intercept[fitted]
         classes = np.arange(max(2, outputs)) if hasattr(self, "classes_") else None
         if outputs > 1:
             return [Model(coef, intercept, classes, None, loss)]
@@ -143,15 +168,31 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
         classes, codes = np.unique(y, return_inverse=True)
         weights = np.ones(len(y)) if weights is None else weights
         totals = np.bincount(codes, weights)
-        if np.count_nonzero(totals) < 2:
+        if len(classes) < 2:
             raise InputError(
-                f"A classifier needs at least 2 classes, but only one class has any weight: "
-                f"{classes[totals.argmax()]}."
+                f"A classifier needs at least 2 classes, but y has only one class: {classes[0]}."
             )
         self.classes_ = classes
         if isinstance(self.class_weight, str) and self.class_weight == "balanced":
             return X, codes, weights, totals.sum() / len(totals) / np.where(totals > 0, totals, 1)
         return X, codes, weights, compute_class_weight(self.class_weight, classes=classes, y=y)
+
+    def _solve_binary(self, X: Any, targets: Sequence[Target], **model: Any) -> None:
+        """A fit for each target of 0s and 1s. Where one side has no weight, the intercept rules it out."""
+        sides = np.array([self._weighted(labels.astype(int), weights, 2) for labels, weights in targets])
+        fitted = np.logical_and(*sides.T)
+        self._solve(X, list(compress(targets, fitted)), fitted=fitted, **model)
+        self.intercept_[~fitted] = np.where(sides[~fitted, 1], NEVER, -NEVER)
+
+    def _weighted(self, codes: Ints, weights: Floats | None, classes: int) -> Mask:
+        """The classes to fit. Without an intercept, even one that has no weight has a finite optimum."""
+        if weights is None:
+            return np.ones(classes, bool)
+        if (weights < 0).any() or not weights.any():
+            raise InputError(
+                "No class weight may be negative, and some class that has rows needs one above 0."
+            )
+        return (np.bincount(codes, weights, classes) > 0) | (not self.fit_intercept)
 
 
 def check_choice(value: Any, name: str, choices: Sequence[Any]) -> None:

@@ -46,8 +46,8 @@ class ElasticNet(MultiOutputMixin, RegressorMixin, LinearEstimator):
         self.precompute, self.copy_X = precompute, copy_X
         self.random_state, self.selection = random_state, selection
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit to an array, a sparse matrix or a numeric DataFrame."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True) -> Self:
+        """Fit to an array, a sparse matrix or a numeric DataFrame. It is checked whatever `check_input`."""
         check_scalar(self.alpha, "alpha", Real, min_val=0)
         check_scalar(self.l1_ratio, "l1_ratio", Real, min_val=0, max_val=1)
         X, y, weights = self._validate(X, y, sample_weight, multi_output=True, y_numeric=True)

@@ -8,7 +8,11 @@ from scipy.special import log_expit, log_softmax
 from sklearn.utils import check_scalar
 
 from lambda_admm.core.arrays import Floats
-from lambda_admm.estimators.base import LinearClassifier, check_choice, unless_uniform
+from lambda_admm.core.errors import InputError
+from lambda_admm.estimators.base import NEVER, LinearClassifier, check_choice, unless_uniform
+
+# An object of its own, so that the default can be told from the same word typed out.
+_UNSAID = b"elasticnet".decode()
 
 
 class LogisticRegression(LinearClassifier):
@@ -24,7 +28,7 @@ class LogisticRegression(LinearClassifier):
 
     def __init__(
         self,
-        penalty: str | None = "elasticnet",
+        penalty: str | None = _UNSAID,
         *,
         C: float = 1.0,
         l1_ratio: float | None = 0.0,
@@ -54,18 +58,28 @@ class LogisticRegression(LinearClassifier):
         share = self._l1_share()
         X, codes, weights, class_weights = self._validate_classes(X, y, sample_weight)
         strength = 0.0 if self.penalty is None else 1 / self.C
-        many = len(self.classes_) > 2
-        self._solve(
-            X,
-            [(codes.astype(float), unless_uniform(weights * class_weights[codes]))],
-            outputs=len(self.classes_) if many else 1,
-            loss="multinomial" if many else "logistic",
-            l1=strength * share,
-            l2=strength * (1 - share),
-        )
-        if many:
-            self.intercept_ -= self.intercept_.mean()  # Only their differences matter.
+        weights, classes = weights * class_weights[codes], len(self.classes_)
+        penalty: dict[str, Any] = {"l1": strength * share, "l2": strength * (1 - share)}
+        if classes == 2:
+            self._solve_binary(
+                X, [(codes.astype(float), unless_uniform(weights))], loss="logistic", **penalty
+            )
+            return self
+        present = self._weighted(codes, weights, classes)
+        labels = np.where(present[codes], codes, present.argmax()).astype(float)
+        targets = [(labels, unless_uniform(weights))] if present.sum() > 1 else []
+        self._solve(X, targets, int(present.sum()), present & bool(targets), loss="multinomial", **penalty)
+        # A class without weight stays far below the mean of the others' margins, and so below the greatest.
+        self.coef_[~present], self.intercept_[~present] = self.coef_[present].mean(axis=0), -NEVER
         return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_penalty_said": self.penalty is not _UNSAID}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if not state.pop("_penalty_said", False) and state["penalty"] == _UNSAID:
+            state["penalty"] = _UNSAID
+        super().__setstate__(state)
 
     def predict_log_proba(self, X: Any) -> Floats:
         """The logarithm of `predict_proba`, without underflow."""
@@ -83,4 +97,6 @@ class LogisticRegression(LinearClassifier):
         check_choice(self.penalty, "penalty", ("l1", "l2", "elasticnet", None, "deprecated"))
         if self.penalty in ("l1", "l2"):
             return float(self.penalty == "l1")
+        if self.l1_ratio is None and self.penalty == "elasticnet" and self.penalty is not _UNSAID:
+            raise InputError('penalty="elasticnet" needs an l1_ratio between 0 and 1, not None.')
         return check_scalar(self.l1_ratio or 0.0, "l1_ratio", Real, min_val=0, max_val=1)

@@ -58,6 +58,6 @@ class LinearSVC(LinearClassifier):
                 (own.astype(float), unless_uniform(np.where(own, weighted, weights))) for own in members
             ]
         l1, l2 = (1 / self.C, 0.0) if self.penalty == "l1" else (0.0, 1 / self.C)
-        self._solve(X, problems, loss="squared-hinge", l1=l1, l2=l2)
+        self._solve_binary(X, problems, loss="squared-hinge", l1=l1, l2=l2)
         self.n_iter_ = int(self.n_iter_.max())
         return self

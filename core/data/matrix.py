@@ -71,6 +71,31 @@ class Matrix(Storage):
             len(rows), self.width, self.values[entries], Pattern(indptr, self.pattern.indices[entries])
         )
 
+    def shifted(self, columns: Ints, shifts: Floats) -> "Matrix":
+        """A copy in which these strictly ascending columns have their shifts taken off, in every row."""
+        if not len(columns):
+            return self
+        if self.pattern is None:
+            moved = narrow(self.values[:, columns] - shifts)
+            values = self.values.astype(np.result_type(self.values, moved))
+            values[:, columns] = moved
+            return Matrix(self.rows, self.width, values)
+        (indptr, indices), chosen = self.pattern, np.zeros(self.width, bool)
+        chosen[columns] = True
+        entries, changes = np.flatnonzero(chosen[indices]), np.tile(-shifts, self.rows)
+        if len(entries) == len(changes):
+            moved = narrow(self.values[entries] + changes)
+            values = self.values.astype(np.result_type(self.values, moved))
+            values[entries] = moved
+            return Matrix(self.rows, self.width, values, self.pattern)
+        ends = np.repeat(indptr[1:], len(columns))  # Some rows lack an entry, so give each a second one.
+        indptr, indices, values = _sort_and_add_up(
+            indptr + len(columns) * np.arange(self.rows + 1),
+            np.insert(indices, ends, np.tile(columns, self.rows)),
+            np.insert(self.values.astype(float), ends, changes),
+        )
+        return Matrix(self.rows, self.width, narrow(values), Pattern(indptr, indices))
+
     def first_not_finite(self) -> tuple[int, int, float] | None:
         """Row, column and value of the first NaN or infinity, if there is one."""
         flat = self.values.ravel()

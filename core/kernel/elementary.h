@@ -1,5 +1,5 @@
-/* exp and log1p without branches, calls or tables, so that loops over them vectorise. Both are right to a
- * few units in the last place, and pass NaN on. */
+/* Exponentials and logarithms without branches, calls or tables, so that loops over them vectorise. They are
+ * right to a few units in the last place. */
 #ifndef LAMBDA_ADMM_ELEMENTARY_H
 #define LAMBDA_ADMM_ELEMENTARY_H
 
@@ -11,22 +11,26 @@
 #define LN2_HIGH 0x1.62e42fee00000p-1
 #define LN2_LOW 0x1.a39ef35793c76p-33
 
-/* Results below 3.4e-308 become 0: subnormal numbers would slow every later step down. */
-INLINE double vector_exp(double x) {
-    /* x = k·ln 2 + r. Adding ROUNDER leaves the nearest integer k in the low bits. */
-    const double ROUNDER = 0x1.8p52;
-    double clamped = x < -708 ? -708 : x > 710 ? 710 : x;
-    double shifted = clamped * 0x1.71547652b82fep0 + ROUNDER, k = shifted - ROUNDER;
-    double r = clamped - k * LN2_HIGH - k * LN2_LOW, r2 = r * r;
-
-    /* Taylor's series to r¹³, for |r| ≤ 0.35, in two chains that the processor can overlap. */
+/* exp(r) − 1 − r for |r| ≤ 0.35: Taylor's series to r¹³, in two chains that the processor can overlap. */
+INLINE double series_above_tangent(double r) {
+    double r2 = r * r;
     double even = 1.0 / 479001600, odd = 1.0 / 6227020800;
     even = even * r2 + 1.0 / 3628800, odd = odd * r2 + 1.0 / 39916800;
     even = even * r2 + 1.0 / 40320, odd = odd * r2 + 1.0 / 362880;
     even = even * r2 + 1.0 / 720, odd = odd * r2 + 1.0 / 5040;
     even = even * r2 + 1.0 / 24, odd = odd * r2 + 1.0 / 120;
     even = even * r2 + 1.0 / 2, odd = odd * r2 + 1.0 / 6;
-    double series = 1 + (r + r2 * (even + r * odd));
+    return r2 * (even + r * odd);
+}
+
+/* Results below 3.4e-308 become 0: subnormal numbers would slow every later step down. */
+INLINE double vector_exp(double x) {
+    /* x = k·ln 2 + r. Adding ROUNDER leaves the nearest integer k in the low bits. */
+    const double ROUNDER = 0x1.8p52;
+    double clamped = x < -708 ? -708 : x > 710 ? 710 : x;
+    double shifted = clamped * 0x1.71547652b82fep0 + ROUNDER, k = shifted - ROUNDER;
+    double r = clamped - k * LN2_HIGH - k * LN2_LOW;
+    double series = 1 + (r + series_above_tangent(r));
 
     /* 2^(k−1), as 2^k itself may overflow where the result does not. */
     uint64_t bits;
@@ -47,6 +51,23 @@ INLINE double vector_log1p(double x) {
     even = even * s4 + 1.0 / 7, odd = odd * s4 + 1.0 / 9;
     even = even * s4 + 1.0 / 3, odd = odd * s4 + 1.0 / 5;
     return 2 * (s + s * s2 * (even + s2 * odd)) + halved * (LN2_HIGH + LN2_LOW);
+}
+
+/* exp(x) − 1 − x, given exp(x). It keeps its digits near 0. */
+INLINE double above_tangent(double x, double exp_x) {
+    return fabs(x) < 0.35 ? series_above_tangent(x) : exp_x - 1 - x;
+}
+
+/* For x > 0, as log(2^k·f) with f in [1, 2). */
+INLINE double vector_log(double x) {
+    double normal = x < 0x1p-1022 ? x * 0x1p54 : x, k, f;
+    uint64_t bits;
+    memcpy(&bits, &normal, sizeof bits);
+    uint64_t exponent = bits >> 52 | 0x4330000000000000, fraction = bits << 12 >> 12 | 0x3ff0000000000000;
+    memcpy(&k, &exponent, sizeof k); /* 2^52 plus the stored exponent */
+    memcpy(&f, &fraction, sizeof f);
+    k -= 0x1p52 + (x < 0x1p-1022 ? 1023 + 54 : 1023);
+    return k * LN2_HIGH + (vector_log1p(f - 1) + k * LN2_LOW);
 }
 
 #endif

@@ -6,14 +6,14 @@ import warnings
 from ctypes import c_bool, c_double, c_int64, c_void_p
 from pathlib import Path
 
-ABI = 1  # la_abi in library.c
+ABI = 2  # la_abi in library.c
 
 _RESULTS = {"la_sweep": c_double, "la_parse_libsvm": c_int64}
 _LETTERS = {"p": c_void_p, "n": c_int64, "b": c_bool}
 _ARGUMENTS = {  # a pointer, a number or a boolean each
     "la_dot": "pnpp",
     "la_add_tdot": "pnbpp",
-    "la_sweep": "pppppppppp",
+    "la_sweep": "ppppppppppp",
     "la_curvature": "pnppp",
     "la_sparse_gram": "ppp",
     "la_scale_rows": "ppnppn",

@@ -27,6 +27,17 @@ INLINE Derivatives row_loss(int64_t kind, double delta, double m, double y) {
             double mean = vector_exp(m);
             return (Derivatives){mean - y * m, mean - y, mean};
         }
+        case GAMMA: {
+            double d = vector_log(y) - m, ratio = vector_exp(d), value = above_tangent(d, ratio);
+            return (Derivatives){value, fabs(d) < 0.35 ? -d - value : 1 - ratio, ratio};
+        }
+        case TWEEDIE: {
+            double a = 2 - delta, b = delta - 1, level = y > 0 ? vector_log(y) : m, d = m - level;
+            double size = vector_exp(a * level), up = vector_exp(a * d), down = vector_exp(-b * d);
+            double over = above_tangent(a * d, up), under = above_tangent(-b * d, down);
+            return (Derivatives){size * (y > 0 ? over * (1 / a) + under * (1 / b) : 1 / a),
+                                 size * (y > 0 ? over - under + d : 1), size * (y > 0 ? a * up + b * down : a)};
+        }
         default: return (Derivatives){0.5 * (m - y) * (m - y), m - y, 1};
     }
 }
@@ -39,6 +50,8 @@ INLINE Derivatives row_loss(int64_t kind, double delta, double m, double y) {
         case HUBER: function(HUBER, __VA_ARGS__); break;                 \
         case SQUARED_HINGE: function(SQUARED_HINGE, __VA_ARGS__); break; \
         case POISSON: function(POISSON, __VA_ARGS__); break;             \
+        case GAMMA: function(GAMMA, __VA_ARGS__); break;                 \
+        case TWEEDIE: function(TWEEDIE, __VA_ARGS__); break;             \
     }
 
 INLINE void values_and_slopes(int64_t kind, double delta, int64_t n, const double *m, const double *y,

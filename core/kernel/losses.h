@@ -1,15 +1,15 @@
-/* The losses that the kernel knows, on a block of rows. core/objective/losses.py defines them. */
+/* The losses that the kernel knows, on a block of rows. core/objective/losses/ defines them. */
 #ifndef LAMBDA_ADMM_LOSSES_H
 #define LAMBDA_ADMM_LOSSES_H
 
 #include "kernel.h"
 
 /* In the order of native.py's table. */
-enum { LOGISTIC, SQUARED, HUBER, SQUARED_HINGE, POISSON, MULTINOMIAL };
+enum { LOGISTIC, SQUARED, HUBER, SQUARED_HINGE, POISSON, MULTINOMIAL, GAMMA, TWEEDIE };
 
 typedef struct {
     int64_t kind, outputs;
-    double delta; /* Huber's */
+    double delta; /* Huber's, or Tweedie's power */
 } Loss;
 
 /* Σ weight·ℓ over 1 to MAX_BLOCK rows; also writes weight·ℓ′. `weights` may be NULL. */

@@ -25,6 +25,8 @@ _LOSS_KINDS = (
     losses.SquaredHinge,
     losses.Poisson,
     losses.Multinomial,
+    losses.Gamma,
+    losses.Tweedie,
 )
 
 
@@ -53,6 +55,7 @@ class FusedLoss:
         x: Floats,
         y: Floats,
         weights: Floats | None,
+        offsets: Floats | None,
         margins: Floats,
     ) -> tuple[float, Floats]:
         """Value and gradient from one reading of the matrix; fills `margins`."""
@@ -63,7 +66,18 @@ class FusedLoss:
         b, b_gradient = (x[-1], gradient[-1]) if intercept else (None, None)
         slopes = np.empty(_MAX_BLOCK * outputs)
         value = _call(
-            "la_sweep", a, self.description, w, b, y, weights, margins, slopes, w_gradient, b_gradient
+            "la_sweep",
+            a,
+            self.description,
+            w,
+            b,
+            y,
+            weights,
+            offsets,
+            margins,
+            slopes,
+            w_gradient,
+            b_gradient,
         )
         if not w_gradient.flags.c_contiguous:
             gradient[: a.width] = w_gradient

@@ -40,9 +40,9 @@ INLINE void add_up_rows(int64_t n, int64_t K, const double *rows, double *restri
     }
 }
 
-/* What a sweep reads and writes. `intercept` and `weights` may be NULL. */
+/* What a sweep reads and writes. `intercept`, `weights` and `offsets` may be NULL. */
 typedef struct {
-    const double *x, *intercept, *y, *weights;
+    const double *x, *intercept, *y, *weights, *offsets;
     double *margins, *slopes, *gradient, *intercept_gradient;
 } Vectors;
 
@@ -61,6 +61,7 @@ INLINE double sweep_outputs(int64_t K, const Matrix *a, const Loss *loss, Vector
         double *m = v.margins + first * K;
         products(a).dot(*a, block, v.x, m);
         if (v.intercept) add_to_each_row(n, K, v.intercept, m);
+        for (int64_t i = 0; v.offsets && i < n; i++) m[i] += v.offsets[first + i];
         double value = block_loss(loss, n, m, v.y + first, v.weights ? v.weights + first : NULL, v.slopes);
         prefetch_rows(a, v, first + n, n, K);
         products(a).add_tdot(*a, block, false, v.slopes, v.gradient);
@@ -79,12 +80,12 @@ INLINE void sweep(const Matrix *a, const Loss *loss, Vectors v, double *value) {
 DISPATCH(sweep, (const Matrix *a, const Loss *loss, Vectors v, double *value), (a, loss, v, value));
 
 /* The loss at (x, intercept), in one reading of the matrix. Writes the margins, and adds to both gradients.
- * `slopes` is room for MAX_BLOCK·K numbers. */
+ * `slopes` is room for MAX_BLOCK·K numbers. Only a loss of one output takes `offsets`. */
 EXPORT double la_sweep(const Matrix *a, const Loss *loss, const double *x, const double *intercept,
-                       const double *y, const double *weights, double *margins, double *slopes,
-                       double *gradient, double *intercept_gradient) {
+                       const double *y, const double *weights, const double *offsets, double *margins,
+                       double *slopes, double *gradient, double *intercept_gradient) {
     double value;
-    CALL(sweep)(a, loss, (Vectors){x, intercept, y, weights, margins, slopes, gradient, intercept_gradient},
-                &value);
+    Vectors v = {x, intercept, y, weights, offsets, margins, slopes, gradient, intercept_gradient};
+    CALL(sweep)(a, loss, v, &value);
     return value;
 }

@@ -1,4 +1,4 @@
-"""One shard's part of the objective, Σ weight_i·ℓ(a_i·w + b, y_i), and its derivatives."""
+"""One shard's part of the objective, Σ weight_i·ℓ(a_i·w + b + offset_i, y_i), and its derivatives."""
 
 import math
 from collections.abc import Callable
@@ -28,10 +28,12 @@ class ShardLoss:
         loss: Loss,
         intercept: bool,
         count: Callable[[float], object],
+        offsets: Floats | None = None,
     ) -> None:
         self.matrix, self.loss, self.intercept, self.count = matrix, loss, intercept, count
         self.y = _per_row(y, matrix)
         self.weights = None if weights is None else _per_row(weights, matrix)
+        self.offsets = None if offsets is None else _per_row(offsets, matrix)
         self.size = (matrix.width + intercept) * loss.outputs
         self._outputs = (loss.outputs,) if loss.multiclass else ()
         self.margins: Floats = np.zeros((matrix.rows, *self._outputs))
@@ -45,7 +47,7 @@ class ShardLoss:
         if self._fused:
             self.margins = np.empty_like(self.margins)
             value, gradient = self._fused.sweep(
-                self.matrix, self.intercept, x, self.y, self.weights, self.margins
+                self.matrix, self.intercept, x, self.y, self.weights, self.offsets, self.margins
             )
         else:
             with np.errstate(over="ignore", invalid="ignore"):
@@ -83,13 +85,14 @@ class ShardLoss:
         margins = self.matrix.dot(x[: self.matrix.width])
         if self.intercept:
             margins += x[-1]
-        return margins
+        return margins if self.offsets is None else margins + self.offsets
 
     def _with_intercept(self, per_column: Floats, per_row: Floats) -> Floats:
         return np.append(per_column, per_row.sum(axis=0)) if self.intercept else per_column.ravel()
 
     def _curvature(self, damping: float) -> Floats:
-        curvature = (self._fused or self.loss).curvature(self.margins, self.y)
+        with np.errstate(over="ignore"):  # Rows of weight 0 may have any margin.
+            curvature = (self._fused or self.loss).curvature(self.margins, self.y)
         if damping:
             curvature = curvature + damping * self.loss.secant(self.margins, self.y)
         return self._weigh(curvature)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lambda_admm.core.arrays import Floats, Ints
+from lambda_admm.core.data.location import FarColumns, Location
 from lambda_admm.core.data.matrix import Matrix
 from lambda_admm.core.data.shard import Shard
 from lambda_admm.core.errors import ProtocolError
@@ -23,11 +24,15 @@ class Description(Record):
     columns: Ints
     weight: float
     label_sum: float  # weighted
-    label_range: tuple[float, ...]  # lowest and highest, or nothing
+    labels: Location  # for a loss of the residual, less the offsets
+    misfit: tuple[float, ...]  # the first row whose label the loss does not admit and that label, or nothing
+    offsets: Location | None
+    log_exposure: float  # log of the weighted mean of exp(offset)
+    far: FarColumns
     classes: Floats  # distinct labels; past MAX_CLASSES, the list is cut short
     class_rows: Ints  # that have weight
     class_weights: Floats
-    column_sums: Floats | None  # weighted
+    column_sums: Floats | None  # see `FarColumns.moments`
     column_squares: Floats | None
 
 
@@ -36,6 +41,7 @@ class Describe(Request[Description]):
 
     classes: bool
     moments: bool
+    loss: Loss | None = None  # if it is of a regression
 
     def run(self, workspace: Workspace) -> Description:
         shard = workspace.shard
@@ -48,6 +54,13 @@ class Describe(Request[Description]):
             class_weights = np.bincount(codes, weights).astype(float)
         listed = slice(MAX_CLASSES + 1)
         workspace.count(2 * self.moments)
+        far = FarColumns.of(shard.matrix, weights)
+        sums, squares = far.moments(shard.matrix, weights) if self.moments else (None, None)
+        misfits = np.flatnonzero(~self.loss.admits(labels))[:1].tolist() if self.loss else []
+        offsets, log_exposure = None if shard.offsets is None else Location.of(shard.offsets, weights), 0.0
+        if shard.offsets is not None and offsets and weights.any():
+            exposures = np.exp(np.minimum(shard.offsets - offsets.high, 0))
+            log_exposure = offsets.high + float(np.log(weights @ exposures / weights.sum()))
         return Description(
             rows=len(labels),
             weighted_rows=int(np.count_nonzero(weights)),
@@ -55,12 +68,18 @@ class Describe(Request[Description]):
             columns=shard.columns,
             weight=float(weights.sum()),
             label_sum=float(weights @ labels),
-            label_range=(float(labels.min()), float(labels.max())) if len(labels) else (),
+            labels=Location.of(_less(labels, shard.offsets if self.loss.of_residual else None), weights)
+            if self.loss
+            else Location(),
+            misfit=(float(misfits[0]), float(labels[misfits[0]])) if len(misfits) else (),
+            offsets=offsets,
+            log_exposure=log_exposure,
+            far=far,
             classes=classes[listed],
             class_rows=rows[listed],
             class_weights=class_weights[listed],
-            column_sums=shard.matrix.tdot(weights) if self.moments else None,
-            column_squares=shard.matrix.tdot_squared(weights) if self.moments else None,
+            column_sums=sums,
+            column_squares=squares,
         )
 
     def check(self, reply: Description) -> None:
@@ -69,20 +88,37 @@ class Describe(Request[Description]):
             raise ProtocolError("A shard's columns must be a list of ascending indices.")
         expect(reply.classes.size, reply.classes, reply.class_rows, reply.class_weights)
         expect(len(columns) if self.moments else None, reply.column_sums, reply.column_squares)
+        expect(reply.far.places.size, reply.far.places, reply.far.low, reply.far.high)
+        if np.any((reply.far.places < 0) | (reply.far.places >= len(columns))) or len(reply.misfit) not in (
+            0,
+            2,
+        ):
+            raise ProtocolError("A shard's description names columns or rows that it cannot have.")
 
 
 class Configure(Request[None]):
-    """Fix the loss, with the classes that the whole data set has."""
+    """Fix the loss, with the classes that the whole data set has, and the origin of columns and margins."""
 
     loss: Loss
     classes: Floats | None
     intercept: bool
+    columns: Ints  # the data's own indices of those that are shifted
+    shifts: Floats
+    margin: float  # added to every margin
 
     def run(self, workspace: Workspace) -> None:
         shard = workspace.shard
-        y = self.loss.targets(shard.labels, self.classes)
+        y, offsets = self.loss.targets(shard.labels, self.classes), shard.offsets
+        if self.loss.of_residual:
+            y, offsets = _less(y, offsets, self.margin), None
+        elif offsets is not None:
+            offsets = offsets + self.margin
         workspace.forget()
-        workspace.loss = ShardLoss(shard.matrix, y, shard.weights, self.loss, self.intercept, workspace.count)
+        held = np.isin(self.columns, shard.columns)  # A shard without rows may have no columns.
+        matrix = shard.matrix.shifted(np.searchsorted(shard.columns, self.columns[held]), self.shifts[held])
+        workspace.loss = ShardLoss(
+            matrix, y, shard.weights, self.loss, self.intercept, workspace.count, offsets
+        )
 
 
 class Restrict(Request[None]):
@@ -95,7 +131,7 @@ class Restrict(Request[None]):
         if self.features is not None:
             matrix = whole.matrix.take_columns(self.features[: len(self.features) - whole.intercept])
             workspace.count(1.0)
-            workspace.loss = _part(workspace, whole, matrix, whole.y, whole.weights)
+            workspace.loss = _part(workspace, whole, matrix, slice(None), whole.weights)
 
 
 class Relabel(Request[None]):
@@ -158,16 +194,28 @@ class _HeldOut:
     def of(cls, workspace: Workspace) -> "_HeldOut":
         fit, weights = workspace.loss, _weights(workspace.whole_shard) - _weights(workspace.shard)
         rows = np.flatnonzero(weights)
-        loss = _part(workspace, fit, fit.matrix.take_rows(rows), fit.y[rows], weights[rows])
+        loss = _part(workspace, fit, fit.matrix.take_rows(rows), rows, weights[rows])
         return cls(loss, float(weights.sum()))
 
 
 def _part(
-    workspace: Workspace, whole: ShardLoss, matrix: Matrix, y: Floats, weights: Floats | None
+    workspace: Workspace, whole: ShardLoss, matrix: Matrix, rows: Ints | slice, weights: Floats | None
 ) -> ShardLoss:
     """The loss on some rows or columns, a sweep over which counts as that share of a pass."""
     share = matrix.nnz / max(whole.matrix.nnz, 1)
-    return ShardLoss(matrix, y, weights, whole.loss, whole.intercept, lambda n: workspace.count(share * n))
+    y, offsets = whole.y[rows], None if whole.offsets is None else whole.offsets[rows]
+    return ShardLoss(
+        matrix, y, weights, whole.loss, whole.intercept, lambda n: workspace.count(share * n), offsets
+    )
+
+
+def _less(y: Floats, offsets: Floats | None, constant: float = 0.0) -> Floats:
+    """y − offsets − constant, rounded as if once: any two of the three may nearly cancel."""
+    if offsets is None:
+        return y - constant if constant else y
+    difference = y - offsets
+    taken = y - difference
+    return (difference - constant) + ((y - (difference + taken)) + (taken - offsets))
 
 
 def _weights(shard: Shard) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.tasks.evaluate import Baseline, EvaluateNull, Evaluation
-from lambda_admm.core.tasks.statistics import Configure
+from lambda_admm.core.tasks.statistics import Configure, Describe
 from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.fleet import Fleet
 from lambda_admm.scheduler.model import Model
@@ -20,6 +20,7 @@ from lambda_admm.scheduler.problem.certificate import (
     bracketing_anchor,
     softmax_anchor,
 )
+from lambda_admm.scheduler.problem.origin import Origin
 from lambda_admm.scheduler.problem.point import Point
 from lambda_admm.scheduler.problem.regulariser import Regulariser
 from lambda_admm.scheduler.problem.space import Space
@@ -27,10 +28,12 @@ from lambda_admm.scheduler.problem.statistics import Statistics, gather_statisti
 from lambda_admm.scheduler.problem.totals import Sum
 from lambda_admm.scheduler.settings import ModelSettings
 
+EXACT = 3e-14  # residuals of this size, relative to the targets, are rounding errors
+
 
 @dataclass(frozen=True)
 class Problem:
-    """All that holds whatever the penalty's strength."""
+    """All that holds whatever the penalty's strength. Its vectors have the intercept of `origin`."""
 
     dataset: Dataset
     stats: Statistics
@@ -40,7 +43,9 @@ class Problem:
     null: Point  # the model that has only an intercept; its objective leaves the penalty out
     metric: Floats  # the Hessian's diagonal there, made positive: the natural scale of each coordinate
     centring: Centring
-    floor: float  # gaps are relative to |objective|, or to this where that is smaller
+    origin: Origin
+    misfit: float  # the null model's loss beyond the infimum, less what outliers add to any model's
+    floor: float  # an objective below this is 0, but for rounding
 
     def restrict(self, features: Ints) -> Self:
         """The problem in which all other features are 0."""
@@ -52,7 +57,15 @@ class Problem:
             null=self.null.restrict(coordinates),
             metric=self.metric[coordinates],
             centring=self.centring.restrict(features, coordinates),
+            origin=Origin(self.space.outputs),  # Its points reach the user only by way of this problem.
         )
+
+    def column_moments(self, fleet: Fleet) -> tuple[Floats, Floats]:
+        """Each feature's mean and variance, as the workers' losses hold it. It may take a round."""
+        stats = self.stats
+        if stats.shards[0].column_sums is None:
+            stats = replace(stats, shards=fleet.gather(Describe(classes=False, moments=True)))
+        return _moments(stats, self.space, self.origin)
 
     def length(self, slope: Floats) -> float:
         """The norm of a gradient, with every coordinate in its natural scale."""
@@ -71,23 +84,50 @@ class Problem:
         """A Hessian diagonal that is safe to divide by, even where the fit has flattened the loss."""
         return diagonal + 1e-12 * self.metric
 
+    def rounding_cost(self, point: Point) -> float:
+        """At most how much higher the objective of `model(point.x)` is, whose intercept had to be rounded."""
+        if not self.origin:
+            return 0.0
+        move, outputs = self.origin.rounding(self._balanced(point.x)), self.space.outputs
+        bend = self.stats.loss.max_curvature
+        # Without a bound on ℓ″, the intercept's curvature at a fit is about the null model's.
+        curvature = (
+            bend * self.stats.weight * outputs if bend else 2 * self.metric[-1] * np.exp(min(move, 50))
+        )
+        return float(move * (np.abs(point.gradient[-outputs:]).sum() + move * curvature / 2))
+
+    def _balanced(self, x: Floats) -> Floats:
+        """Only differences between classes matter, so let them sum to 0 wherever no penalty decides."""
+        if self.space.outputs == 1:
+            return x
+        table = x.reshape(-1, self.space.outputs)
+        free = np.append(
+            self.regulariser.unconstrained(self.space), np.zeros(int(self.space.intercept), bool)
+        )
+        table = table - table.mean(axis=1, keepdims=True) * free[:, None]
+        if self.space.intercept:
+            table[-1] -= self.origin.to_user(table.ravel())[self.space.penalised :].mean()
+        return table.ravel()
+
     def model(self, x: Floats) -> Model:
-        coef, intercept = self.space.unpack(x)
+        coef, intercept = self.space.unpack(self.origin.to_user(self._balanced(x)))
         many, names, classes = self.space.outputs > 1, self.dataset.class_names, self.stats.classes
         if classes is not None and names is not None:
             classes = np.asarray(names)[classes.astype(int)]
         return Model(
             coef=coef if many else coef[0],
-            intercept=intercept - intercept.mean() if many else float(intercept[0]),
+            intercept=intercept if many else float(intercept[0]),
             classes=classes,
             feature_names=self.dataset.feature_names,
             loss=self.stats.loss.name,
             index_base=self.stats.index_base,
             encoding=self.dataset.encoding,
             loss_parameters=self.stats.loss.parameters,
+            needs_offset=self.stats.has_offsets,
         )
 
     def parameters(self, model: Model) -> Floats:
+        """A start for `Session.begin`."""
         coef, shape = np.atleast_2d(model.coef), (self.space.outputs, self.space.width)
         if coef.shape != shape:
             raise InputError(
@@ -101,7 +141,8 @@ def is_refresh(step: int) -> bool:
     return step & (step + 1) == 0
 
 
-def build_problem(fleet: Fleet, dataset: Dataset, model: ModelSettings) -> Problem:
+def build_problem(fleet: Fleet, dataset: Dataset, model: ModelSettings, centre: bool = True) -> Problem:
+    """Without `centre` nothing is shifted, so the problem's intercept is the user's."""
     stats = gather_statistics(fleet, dataset, model)
     loss = stats.loss
     regulariser = Regulariser(model, stats, dataset.feature_names)
@@ -110,9 +151,13 @@ def build_problem(fleet: Fleet, dataset: Dataset, model: ModelSettings) -> Probl
     if not space.size:
         raise InputError(f"{dataset.name} has no features, so without an intercept there is nothing to fit.")
 
-    intercept = loss.link(stats.mean) if model.intercept else np.empty(0)
-    bracket = float(loss.bracket(stats.spread)) if model.intercept and not loss.multiclass else None
-    fleet.set_up("configure", Configure(loss, stats.classes, model.intercept))
+    origin = Origin.of(stats, space) if model.intercept and centre else Origin(space.outputs)
+    targets, shifted = stats.targets, space.columns[origin.features] + (stats.index_base or 0)
+    intercept = targets.intercept + (targets.shift - origin.margin) if model.intercept else np.empty(0)
+    bracket = float(targets.bracket) if model.intercept and not loss.multiclass else None
+    fleet.set_up(
+        "configure", Configure(loss, stats.classes, model.intercept, shifted, origin.shifts, origin.margin)
+    )
     baseline: Baseline = fleet.reduce(EvaluateNull(intercept, bracket), Sum(space))
     null = baseline.null
     if null.overflows:
@@ -121,8 +166,12 @@ def build_problem(fleet: Fleet, dataset: Dataset, model: ModelSettings) -> Probl
     x = np.append(np.zeros(space.penalised), intercept)
     assert null.diagonal is not None
     metric = np.where(null.diagonal > 1e-300, null.diagonal, 1.0)
-    anchor = _anchor(baseline, x, bracket, stats, space)
-    means = _means(baseline, stats, space) if model.intercept else None
+    anchor = _anchor(baseline, x, bracket, stats, space, origin)
+    means = _means(baseline, stats, space, origin) if model.intercept else None
+    misfit = max(null.loss - baseline.infimum, 0.0)
+    if loss.max_slope is not None:
+        typical = targets.location.deviation + (0 if model.intercept else abs(targets.location.median))
+        misfit = min(misfit, 2 * stats.weight * loss.max_slope * max(typical, loss.max_slope))
     return Problem(
         dataset=dataset,
         stats=stats,
@@ -132,26 +181,33 @@ def build_problem(fleet: Fleet, dataset: Dataset, model: ModelSettings) -> Probl
         null=Point(x, null.loss, null.gradient, null.loss),
         metric=metric,
         centring=Centring(None) if means is None else Centring.of(means, metric, space.outputs),
-        # The second term is the size of rounding errors, for targets that are all equal.
-        floor=1e-9 * (null.loss - baseline.infimum) + 1e-20 * stats.weight * stats.mean[0] ** 2 + 1e-300,
+        origin=origin,
+        misfit=misfit,
+        floor=EXACT**2 * (misfit + float(metric @ x**2)) + 1e-300,
     )
 
 
-def _means(baseline: Baseline, stats: Statistics, space: Space) -> Floats | None:
+def _moments(stats: Statistics, space: Space, origin: Origin) -> tuple[Floats, Floats]:
+    shifts = np.zeros(stats.width)
+    shifts[space.columns[origin.features]] = origin.shifts
+    return stats.column_moments(shifts)
+
+
+def _means(baseline: Baseline, stats: Statistics, space: Space, origin: Origin) -> Floats | None:
     if baseline.above is None or baseline.below is None:
-        return space.spread(stats.column_means()[0], 0.0)
+        return space.spread(_moments(stats, space, origin)[0], 0.0)
     # Moving the intercept changes each gradient entry in proportion to its column's (curvature-weighted) sum.
     sums = baseline.above.gradient - baseline.below.gradient
     return np.append(sums[:-1] / sums[-1], 0.0) if sums[-1] > 0 else None
 
 
 def _anchor(
-    baseline: Baseline, x: Floats, bracket: float | None, stats: Statistics, space: Space
+    baseline: Baseline, x: Floats, bracket: float | None, stats: Statistics, space: Space, origin: Origin
 ) -> Anchor | None:
     if not space.intercept:
         return None
     if bracket is None:
-        sums = stats.weight * np.append(stats.column_means()[0][space.columns], 1.0)
+        sums = stats.weight * np.append(_moments(stats, space, origin)[0][space.columns], 1.0)
         return softmax_anchor(baseline.null.gradient, sums, stats.mean)
 
     def tangent(evaluation: Evaluation | None, shift: float) -> Cut:

@@ -1,8 +1,11 @@
-"""The best point so far, and how far from the optimum it can be at worst."""
+"""The best point so far, how far from the optimum it can be at worst, and whether that is near enough."""
 
 import math
 
+import numpy as np
+
 from lambda_admm.core.arrays import Ints
+from lambda_admm.core.errors import StoppedShort
 from lambda_admm.core.objective.penalties import Penalty
 from lambda_admm.scheduler.problem.certificate import Bound
 from lambda_admm.scheduler.problem.point import Point
@@ -10,6 +13,22 @@ from lambda_admm.scheduler.problem.problem import Problem
 
 ROUNDING = 1e-13  # the relative error allowed for in a sum over the rows; it is added to every gap
 NEAR_ROUNDING = 1e-14  # a residual that no step can be relied on to lower
+MARGIN_ROUNDING = 4e-16  # the error of a margin, relative to its terms
+SLACK = 100  # the error may be this many times tol of what is at stake
+BLIND = 1000  # how much smaller the residual must be where no Hessian block vouches for it
+SETTLED = 1e-7  # a residual from which Newton's method normally finishes at once
+LINGERING = 3  # points
+COLLINEAR = 8  # points in a row whose distance the Hessian could not tell
+
+SEPARABLE = (
+    "The data is separable: some features fit some rows perfectly, as a category with one class or only zero "
+    "counts does. So larger coefficients are never worse, and their size means nothing. Add a penalty, "
+    "such as --l2 1e-3."
+)
+UNRESOLVED = (
+    "Some columns are so nearly collinear that rounding hides the optimum. Leave out one of them, centre "
+    "them, or raise the penalty."
+)
 
 
 class Progress:
@@ -19,32 +38,63 @@ class Progress:
         self._problem, self._penalty, self._tol = problem, penalty, tol
         space = problem.space
         held = penalty.coercive(space.size)[: space.penalised]
-        self._all_held, self._some_held = bool(held.all()), bool(held.all() or held.any())
+        self._all_held, self.has_bound = bool(held.all()), bool(held.all() or held.any())
         self.best: Point | None = None
         self._lead: tuple[Point, Ints] | None = None
         self.bound = problem.certifier.infimum
-        self.residual = math.inf  # of the best point; it stands in for the gap where there is no bound
+        self.obstacle: StoppedShort | None = None  # why no further step can help
+        # These are of the best point.
+        self.noise = 0.0  # what the rounding of its margins adds to the length of its gradient
+        self._explained = self._delivery = 0.0
+        self._slope: float | None = None
+        self._error: float | None = None  # estimated from the Newton decrement, relative to the stake
+        self._settled = self._at_noise = self._unresolved = 0  # counts of points
 
     def note(self, point: Point) -> Bound | None:
         """Take a point into account. Returns its bound if the exact form of it could end the run."""
         if not math.isfinite(point.objective):
             return None
         # Near the optimum, objectives differ by rounding alone, and the later point has the smaller gradient.
-        if self.best is None or point.objective <= self.best.objective + ROUNDING * self.scale:
-            self.best, self._lead = point, None
-            if not self._all_held:
-                self.residual = self.kkt_residual(point) / math.sqrt(self.scale)
-        if not self._some_held:
+        if self.best is None or point.objective <= self.best.objective + self.rounding:
+            self._adopt(point)
+        if not self.has_bound:
             return None
         bound = self._problem.certifier.bound(point, self._penalty)
         self.raise_bound(bound.given(bound.interpolated))
-        return (
-            bound if not self.certified and self._gap(bound.given(bound.extrapolated)) <= self._tol else None
-        )
+        hope = self._gap(bound.given(bound.extrapolated))
+        return bound if max(hope, self._against_stake(hope)) <= self._tol and not self.certified else None
+
+    def _adopt(self, point: Point) -> None:
+        problem, null = self._problem, self._problem.null
+        hair = self.best is not None and self.best.objective - point.objective <= self._tol * self.scale
+        self.best, self._lead, self._slope, self._error = point, None, None, None
+        self.noise = MARGIN_ROUNDING * float(problem.certifier.norms @ np.abs(point.x))
+        self._explained = float(null.gradient @ null.x - null.gradient @ point.x) / 2
+        self._delivery = problem.rounding_cost(point)
+        self._settled = self._settled + 1 if hair else 0
+        if not self._all_held:
+            self._at_noise += not self.residual
+            if problem.stats.loss.classifies and point.objective < 1e-9 * null.loss:
+                self.note_separation()
 
     def note_restricted(self, point: Point, coordinates: Ints) -> None:
         """Take into account a point whose gradient is known only on some coordinates."""
         self._lead = (point, coordinates)
+        if self._problem.origin:
+            self._delivery = self._problem.rounding_cost(self.answer())
+
+    def note_decrement(self, square: float | None) -> None:
+        """The square of the best point's Newton decrement, or None if its Hessian block is too large."""
+        if square is None:
+            self._error = BLIND * self.residual
+            return
+        self._error = max(math.sqrt(square) - self.noise, 0.0) ** 2 / self.stake
+        self._unresolved = self._unresolved + 1 if square == math.inf else 0
+        if self._unresolved >= COLLINEAR:
+            self.obstacle = self.obstacle or StoppedShort("stalled", UNRESOLVED)
+
+    def note_separation(self) -> None:
+        self.obstacle = StoppedShort("separable", SEPARABLE)
 
     @property
     def objective(self) -> float:
@@ -73,28 +123,97 @@ class Progress:
 
     @property
     def scale(self) -> float:
-        """What the gap is relative to."""
-        return max(0.0 if self.best is None else abs(self.objective), self._problem.floor)
+        """What the gap is relative to: |objective|, unless that is 0 but for rounding."""
+        size, floor = 0.0 if self.best is None else abs(self.objective), self._problem.floor
+        return max(size, 1e-9 * abs(self._problem.certifier.infimum)) if size > floor else floor / ROUNDING
+
+    @property
+    def excess(self) -> float:
+        """The best point's loss beyond the infimum, less what outliers add. It measures the rows' slopes."""
+        loss = math.inf if self.best is None else self.best.loss - self._problem.certifier.infimum
+        return min(max(loss, 0.0), self._problem.misfit)
+
+    @property
+    def stake(self) -> float:
+        """The part of the objective that the model decides, which no constant can inflate.
+
+        It is the smaller of what is left to explain and what the features do explain.
+        """
+        problem = self._problem
+        explained = max(self._explained, 1e-4 * problem.misfit)
+        left = max(self.objective - problem.certifier.infimum, ROUNDING * self.scale)
+        return max(min(left, explained), problem.floor)
+
+    @property
+    def rounding(self) -> float:
+        """The error of an objective near the best."""
+        return self.rounding_of(self.scale)
+
+    def rounding_of(self, size: float) -> float:
+        """The error of a sum of this size. That of the margins is random, so it partly cancels."""
+        return ROUNDING * size + self.noise * math.sqrt(self.excess / self._problem.stats.rows)
 
     @property
     def gap(self) -> float | None:
         """With a feature unpenalised, a useful bound exists only once its gradient is 0 to rounding."""
-        if self.best is None or not self._some_held:
+        if self.best is None or not self.has_bound:
             return None
         gap = self._gap(self.bound)
         return gap if self._all_held or gap <= self._tol else None
 
     @property
+    def residual(self) -> float:
+        """The best point's optimality residual beyond rounding, relative to the stake."""
+        return (
+            math.inf if self.best is None else max(self._best_slope - self.noise, 0) / math.sqrt(self.stake)
+        )
+
+    @property
     def distance(self) -> float:
-        """The gap, or the scaled optimality residual where there is none."""
-        gap = self.gap
-        if gap is None:  # Where a certificate may yet come, hold out for it.
-            return self.residual * (self._tol / NEAR_ROUNDING if self._some_held else 1)
-        return gap
+        """What must come down to tol: the gap, and the error beside the stake, proved or else estimated."""
+        if (gap := self.gap) is not None:
+            proved = self._against_stake(gap)
+            return gap if gap > self._tol or proved <= self._tol else min(proved, self._estimate)
+        if self.best is not None and self.has_bound and self._at_noise < LINGERING:
+            # A certificate may yet come, so hold out for it.
+            return max(self._estimate, self._best_slope / math.sqrt(self.scale) * self._tol / NEAR_ROUNDING)
+        return self._estimate
 
     @property
     def certified(self) -> bool:
-        return self.distance <= self._tol
+        return self.distance <= self._tol and not (self.obstacle and self.obstacle.status == "separable")
+
+    @property
+    def awaits_decrement(self) -> bool:
+        """Whether the best point's residual is small enough, and only its decrement is missing."""
+        if self.best is None or self._error is not None or self.obstacle or self.certified:
+            return False
+        return (self.gap or 0.0) <= self._tol and self.residual <= self._tol
+
+    @property
+    def stuck(self) -> bool:
+        """Whether the objective and the gradient have settled, and yet there is no proof."""
+        return (
+            self._settled >= LINGERING
+            and self._error is None
+            and not self.certified
+            and self.residual <= SETTLED
+        )
+
+    @property
+    def _best_slope(self) -> float:
+        if self._slope is None:
+            assert self.best is not None
+            self._slope = self.kkt_residual(self.best)
+        return self._slope
+
+    @property
+    def _estimate(self) -> float:
+        error = 2 * self._tol if self._error is None else min(self._error, 1.0)
+        return max(self.residual, error, self._delivery / (self._problem.misfit + self._problem.floor))
+
+    def _against_stake(self, gap: float) -> float:
+        return gap * self.scale / (SLACK * self.stake)
 
     def _gap(self, bound: float) -> float:
-        return float(max(self.objective - bound, 0.0) / self.scale) + ROUNDING
+        return float((max(self.objective - bound, 0.0) + self._delivery + self.rounding) / self.scale)

@@ -5,7 +5,7 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from lambda_admm.core.arrays import Floats, Ints
+from lambda_admm.core.arrays import Floats, Ints, Mask
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.objective.penalties import ElasticNetPenalty, GroupLasso, Penalty
 from lambda_admm.scheduler.problem.point import Point
@@ -18,7 +18,7 @@ class Regulariser:
     """The bounds, weights, groups and scales of the features, checked once and usable at any strength."""
 
     def __init__(self, model: ModelSettings, stats: Statistics, names: Sequence[str] | None) -> None:
-        self._stats, self._names = stats, names
+        self._stats, self._names, self._penalises = stats, names, any(model.strengths)
         self._lower = self._resolve("lower", model.lower, -np.inf)
         self._upper = self._resolve("upper", model.upper, np.inf)
         self._weights = self._resolve("penalty-weights", model.penalty_weights, 1.0)
@@ -47,6 +47,13 @@ class Regulariser:
         """The features that may not be 0."""
         return np.flatnonzero((self._lower > 0) | (self._upper < 0) if self._boxed else [])
 
+    def unconstrained(self, space: Space) -> Mask:
+        """The features of the space that have neither a penalty nor a bound."""
+        at = space.columns
+        return (
+            np.isinf(self._lower[at]) & np.isinf(self._upper[at]) & (self._weights[at] * self._penalises == 0)
+        )
+
     def pinned(self, space: Space) -> Penalty:
         """The limit of a growing l1: each penalised coefficient stays as near 0 as its bounds allow."""
         lower, upper = self._box(space)
@@ -54,8 +61,9 @@ class Regulariser:
         return ElasticNetPenalty(0.0, 0.0, np.where(held, rest, lower), np.where(held, rest, upper))
 
     def moves_when_pinned(self) -> bool:
-        """Whether that limit differs from the model that has only an intercept."""
-        return bool(len(self.forced()) or not self._weights.all())
+        """Whether that limit may differ from the null model, whose intercept is not always exact."""
+        exact = self._stats.targets.plain and self._stats.loss.max_slope is None
+        return bool(len(self.forced()) or not self._weights.all() or not exact)
 
     def strongest(self, space: Space, point: Point) -> float:
         """The l1 below which the first penalised coefficient leaves `point`, the optimum of `pinned`."""
@@ -118,7 +126,6 @@ class Regulariser:
 
 
 def _deviations(stats: Statistics) -> Floats:
-    """Each column's standard deviation, and 1 for a column that is constant to rounding."""
-    mean, square = stats.column_means()
-    variance = square - mean**2
-    return np.sqrt(np.where(variance > 1e-14 * square, variance, 1.0))
+    """Each column's standard deviation, and 1 for a column that is constant."""
+    variance = stats.column_moments()[1]
+    return np.sqrt(np.where(variance > 0, variance, 1.0))

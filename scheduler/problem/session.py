@@ -15,6 +15,8 @@ from lambda_admm.core.tasks.statistics import Restrict
 from lambda_admm.scheduler.fleet import Fleet
 from lambda_admm.scheduler.fleet.budget import Budget
 from lambda_admm.scheduler.problem.certificate import Bound
+from lambda_admm.scheduler.problem.curvature import HessianBlock, triangle
+from lambda_admm.scheduler.problem.decrement import examine
 from lambda_admm.scheduler.problem.point import Point
 from lambda_admm.scheduler.problem.problem import Problem
 from lambda_admm.scheduler.problem.progress import Progress
@@ -22,6 +24,8 @@ from lambda_admm.scheduler.problem.totals import Placement, Sum
 from lambda_admm.scheduler.settings import Settings
 
 R = TypeVar("R", bound=Record)
+
+FLEET_MB = 256  # for all workers' blocks together
 
 
 class Observer(Protocol):
@@ -46,14 +50,16 @@ class Session:
         self.phase = "setup"
         self.warm = False  # the start is an earlier answer
         self.start = problem.null.x
+        self.block: HessianBlock | None = None  # the latest that the workers sent
         self._observer = observer
         self._promising: tuple[Floats, Bound] | None = None
 
     def begin(self, start: Floats | Point | None = None) -> Point:
-        """Start from the null model, or from an earlier answer; a `Point` of this problem costs no round."""
+        """Start from the null model, from a user's parameters, or from a `Point`, which costs no round."""
         self.warm = start is not None
         start = self.problem.null if start is None else start
-        self.start = self.penalty.prox(start.x if isinstance(start, Point) else start, 0.0)
+        x = start.x if isinstance(start, Point) else self.problem.origin.from_user(start)
+        self.start = self.penalty.prox(x, 0.0)
         if isinstance(start, Point) and (self.start == start.x).all():
             point = self.observe(self.start, Evaluation(start.loss, 0, start.gradient, None, None))
         else:
@@ -103,8 +109,31 @@ class Session:
         # Shards that use the same features get the same request, which is then encoded only once.
         return self.fleet.reduce(ask(0) if self.space.uniform else ask, Sum(self.space, placed or {}, kept))
 
+    @property
+    def block_room(self) -> int:
+        """The most features in a Hessian block. Half of it is sent, at 8 bytes a number."""
+        megabytes = min(self.settings.solver.block_mb, FLEET_MB / self.fleet.size)
+        return math.isqrt(int(megabytes * 2**20) // 4) // self.space.outputs
+
+    def measure(
+        self, x: Floats, diagonal: bool = False, features: Ints | None = None, damping: float = 0.0
+    ) -> Evaluation:
+        """One round, which can also fetch the Hessian's diagonal, or renew `block` on some features."""
+        space = self.space
+
+        def ask(shard: int) -> Evaluate:
+            own = None if features is None else space.overlap(shard, features)[0]
+            return Evaluate(space.local(shard, x), diagonal, own, damping)
+
+        evaluation = self.total(ask, None if features is None else {"block": triangle(space, features)})
+        if features is not None and evaluation.block is not None:
+            self.block = HessianBlock.unpack(
+                space.coordinates(features), evaluation.block, self.problem.metric
+            )
+        return evaluation
+
     def evaluate(self, x: Floats) -> Point:
-        point = self.observe(x, self.total(lambda shard: Evaluate(self.space.local(shard, x))))
+        point = self.observe(x, self.measure(x))
         self.exact_dual_bound()
         return point
 
@@ -120,12 +149,20 @@ class Session:
     @property
     def promising(self) -> bool:
         """Whether `exact_dual_bound` has work to do."""
-        return self._promising is not None
+        return self._promising is not None or self.progress.awaits_decrement
 
     def exact_dual_bound(self) -> None:
-        """If the last point's exact dual value could certify the answer, spend a round on it."""
+        """If the last point's exact dual value could certify the answer, spend a round on it.
+
+        Where duality cannot settle the matter, the Newton decrement is asked.
+        """
         if self._promising is not None:
             (x, bound), self._promising = self._promising, None
             dual = self.total(lambda shard: EvaluateDual(self.space.local(shard, x), bound.scale))
             self.progress.raise_bound(bound.given(dual.value))
             self._observer(self)
+        if self.progress.awaits_decrement or (self.progress.stuck and self.block):
+            rounds = self.fleet.rounds
+            examine(self)
+            if self.fleet.rounds > rounds or self.progress.certified:
+                self._observer(self)

@@ -1,7 +1,7 @@
 """The best point so far, with enough about the data to notice that it has changed."""
 
 import zipfile
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -14,11 +14,15 @@ from lambda_admm.scheduler.runs.folder import RunFolder
 
 FORMAT = 1
 AGREEMENT = 1e-10  # Another worker count adds the rows up in another order, so sums differ by rounding.
+MARGINS = 2e-15  # the error of a margin, relative to its terms
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """No worker's state is in it, so a run can go on with any number of workers."""
+    """No worker's state is in it, so a run can go on with any number of workers.
+
+    It is in the user's coordinates, as the shifts depend on the shards.
+    """
 
     x: Floats
     loss: Floats
@@ -31,16 +35,20 @@ class Checkpoint:
 
     @classmethod
     def of(cls, problem: Problem, point: Point) -> Self:
-        stats = problem.stats
+        stats, origin = problem.stats, problem.origin
+        null_gradient, metric = origin.gradient_to_user(problem.null.gradient).copy(), problem.metric.copy()
+        metric[problem.space.coordinates(origin.features)] = np.nan
+        if not stats.targets.plain:  # The null model then depends on the shards too.
+            null_gradient[:] = metric[:] = np.nan
         return cls(
-            point.x,
+            origin.to_user(point.x),
             np.array(point.loss),
-            point.gradient,
+            origin.gradient_to_user(point.gradient),
             np.array([stats.rows, stats.width]),
             problem.space.columns,
             stats.mean if stats.classes is None else stats.classes,
-            problem.null.gradient,
-            problem.metric,
+            null_gradient,
+            metric,
         )
 
     def save(self, folder: RunFolder) -> None:
@@ -76,14 +84,19 @@ class Checkpoint:
     def check_values(self, problem: Problem, point: Point) -> None:
         """`point` is this checkpoint's x, evaluated on the data as it is now."""
         now = self.of(problem, point)
+        stats, origin = problem.stats, problem.origin
         size = abs(problem.null.loss) + abs(problem.certifier.infimum)
-        gradient_size = np.sqrt(problem.metric * size)
+        norms = replace(origin, shifts=np.abs(origin.shifts)).gradient_to_user(problem.certifier.norms)
+        # A stored intercept is rounded, and an earlier release rounded every margin as much.
+        blur = np.sqrt(size) + MARGINS / AGREEMENT * float(
+            norms @ np.abs(self.x) + norms[-1] * abs(origin.margin)
+        )
         sizes: dict[str, Floats | float] = {
-            "loss": size,
-            "gradient": gradient_size,
-            "null_gradient": gradient_size,
+            "loss": np.sqrt(size) * blur + AGREEMENT * blur**2,
+            "gradient": norms * blur,
+            "null_gradient": norms * blur,
             "metric": problem.metric,
-            "labels": np.abs(self.labels) + problem.stats.spread,
+            "labels": np.abs(self.labels) + stats.targets.location.high - stats.targets.location.low,
         }
         if any(
             np.any(abs(getattr(now, name) - getattr(self, name)) > AGREEMENT * s) for name, s in sizes.items()

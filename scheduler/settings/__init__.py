@@ -33,6 +33,17 @@ class ModelSettings(Options):
     groups: PerFeature = option(None, "Each feature's group number. Makes l1 a group lasso.")
     loss_parameters: Mapping[str, Any] = field(default_factory=dict)  # those that are not at their defaults
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        own = LOSSES[self.loss].of(self.loss_parameters).parameters
+        # Programs exist that give huber_delta whatever the loss.
+        for name in sorted(self.loss_parameters.keys() - own.keys() - {"huber_delta"}):
+            user = next(kind for kind in LOSSES.values() if name in kind.of({}).parameters)
+            raise InputError(
+                f"--{name.replace('_', '-')} does nothing with {self.loss} loss. "
+                f"Leave it out, or use --loss {user.name}."
+            )
+
     @property
     def strengths(self) -> tuple[float, float]:
         """l1 and l2, with their defaults."""

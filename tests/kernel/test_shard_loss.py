@@ -8,7 +8,16 @@ import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
 from lambda_admm.core.data.matrix import dense, sparse
-from lambda_admm.core.objective.losses import Huber, Logistic, Multinomial, Poisson, Squared, SquaredHinge
+from lambda_admm.core.objective.losses import (
+    Gamma,
+    Huber,
+    Logistic,
+    Multinomial,
+    Poisson,
+    Squared,
+    SquaredHinge,
+    Tweedie,
+)
 from lambda_admm.core.objective.shard_loss import ShardLoss
 
 pytestmark = pytest.mark.usefixtures("backend")
@@ -27,7 +36,17 @@ class DoubledLogistic(Logistic):
         return 2 * super().curvature(m, y)
 
 
-LOSSES = [Logistic(), Squared(), Huber(0.7), SquaredHinge(), Poisson(), Multinomial(3), DoubledLogistic()]
+LOSSES = [
+    Logistic(),
+    Squared(),
+    Huber(0.7),
+    SquaredHinge(),
+    Poisson(),
+    Gamma(),
+    Tweedie(1.3),
+    Multinomial(3),
+    DoubledLogistic(),
+]
 every_loss = pytest.mark.parametrize("loss", LOSSES, ids=lambda loss: type(loss).__name__)
 
 
@@ -41,7 +60,7 @@ def problem(loss, storage, intercept=True, weighted=True, rows=531, width=14, co
     array = random.normal(size=(rows, width)) * (random.random((rows, width)) < 0.3)
     csr = scipy.sparse.csr_array(array)
     matrix = dense(array) if storage == "dense" else sparse(csr.indptr, csr.indices, csr.data)[0]
-    labels = random.integers(3, size=rows).astype(float)
+    labels = random.integers(3, size=rows) + 0.5 * isinstance(loss, Gamma)
     y = loss.targets(labels, np.arange(3.0) if loss.classifies else None)
     weights = random.integers(4, size=rows) / 2 if weighted else None
     f = ShardLoss(matrix, y, weights, loss, intercept, count)
@@ -121,6 +140,34 @@ def test_exp_is_right_to_rounding_up_to_overflow():
     margins = np.append(np.linspace(-707, 709, 400), 709.78)
     exact = [[float(Decimal(m).exp())] * 3 for m in margins]
     assert_allclose(list(row_by_row(Poisson(), margins, 0.0)), exact, rtol=4e-16)
+
+
+@pytest.mark.parametrize("y", [1e-310, 1e-9, 0.7, 1.0, 3.0, 1e12])
+@pytest.mark.parametrize("loss", [Gamma(), Tweedie(1.01), Tweedie(1.5), Tweedie(1.99)], ids=repr)
+def test_deviances_keep_their_digits_near_a_perfect_fit(loss, y):
+    steps = np.array([-20, -1, -0.3, -1e-4, 1e-4, 0.34, 0.36, 20])
+    margins, a = np.log(y) + steps, 2 - Decimal(getattr(loss, "power", 2))
+    with localcontext(prec=60):
+        ds = [Decimal(m) - Decimal(y).ln() for m in margins]
+        size, b = Decimal(y) ** a, 1 - a
+        exact = [
+            (
+                size * ((((a * d).exp() - 1) / a if a else d) + ((-b * d).exp() - 1) / b),
+                size * ((a * d).exp() - (-b * d).exp()),
+            )
+            for d in ds
+        ]
+    found = np.array(list(row_by_row(loss, margins, y)))[:, :2]
+    assert_allclose(found, np.array(exact, float), rtol=1e-8, atol=1e-300)
+
+
+@pytest.mark.parametrize("loss", [loss for loss in LOSSES if loss.outputs == 1], ids=repr)
+def test_offsets_are_added_to_the_margins(loss):
+    f, a, x = problem(loss, "sparse")
+    offsets = np.random.default_rng(0).normal(size=len(a))
+    value, gradient = ShardLoss(f.matrix, f.y, f.weights, loss, True, ignore, offsets).value_and_gradient(x)
+    assert value == pytest.approx(f.weights @ loss.value(a @ x + offsets, f.y), rel=1e-13)
+    assert_allclose(gradient, (a.T * f.weights) @ loss.slope(a @ x + offsets, f.y), atol=1e-10, rtol=0)
 
 
 def test_multinomial_with_huge_margins():

@@ -19,8 +19,10 @@ def random_problem(seed, loss):
     signal = X @ (rng.normal(size=width) / (1 + abs(X).max(axis=0))) + rng.normal(size=rows) / 2
     if LOSSES[loss].classifies:
         y = np.digitize(signal, np.quantile(signal, [0.3, 0.8] if loss == "multinomial" else [0.3]))
+    elif LOSSES[loss].logarithmic:
+        y = rng.poisson(np.exp(signal)) + (np.arange(rows) == 0) + 0.3 * (loss == "gamma")
     else:
-        y = rng.poisson(np.exp(signal)) + (np.arange(rows) == 0) if loss == "poisson" else 5 + 3 * signal
+        y = 5 + 3 * signal
     return sp.csr_array(X), y.astype(float)
 
 

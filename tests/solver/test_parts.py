@@ -5,7 +5,16 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import lsq_linear, minimize
 
-from lambda_admm.core.objective.losses import Huber, Logistic, Multinomial, Poisson, Squared, SquaredHinge
+from lambda_admm.core.objective.losses import (
+    Gamma,
+    Huber,
+    Logistic,
+    Multinomial,
+    Poisson,
+    Squared,
+    SquaredHinge,
+    Tweedie,
+)
 from lambda_admm.core.objective.penalties import ElasticNetPenalty, GroupLasso
 from lambda_admm.core.tasks.inner import Subproblem
 from lambda_admm.core.tasks.inner.fista import BacktrackingFista, ScaledFista
@@ -14,12 +23,23 @@ from lambda_admm.scheduler.methods.newton import quadratic
 
 
 @pytest.mark.parametrize(
-    "loss", [Logistic(), Squared(), Huber(0.7), SquaredHinge(), Poisson(), Multinomial(3)]
+    "loss",
+    [
+        Logistic(),
+        Squared(),
+        Huber(0.7),
+        SquaredHinge(),
+        Poisson(),
+        Gamma(),
+        *map(Tweedie, [1.01, 1.5, 1.99]),
+        Multinomial(3),
+    ],
 )
 def test_a_loss_agrees_with_its_derivatives_and_conjugate(loss):
     rng = np.random.default_rng(0)
     m = 2 * rng.normal(size=(50, 3) if loss.outputs > 1 else 50)
     y = rng.choice([-1.0, 1.0] if loss.classifies and loss.outputs == 1 else [0.0, 1.0, 2.0], 50)
+    y += 0.5 * isinstance(loss, Gamma)
     h = 1e-6 * np.eye(loss.outputs)[0]
 
     def first(values):

@@ -6,7 +6,8 @@ from scipy.special import logsumexp
 
 
 def objective(X, y, coef, intercept, *, loss="logistic", l1=0.0, l2=0.0, sample_weight=1.0, **more):
-    m = X @ np.transpose(coef) + intercept
+    m = X @ np.transpose(coef) + intercept + more.get("offset", 0.0)
+    a, b = 2 - more.get("power", 1.5), more.get("power", 1.5) - 1
     classes, code = np.unique(y, return_inverse=True)
     sign, delta = np.where(y == classes[-1], 1, -1), more.get("huber_delta", 1.0)
     rows = {
@@ -15,6 +16,8 @@ def objective(X, y, coef, intercept, *, loss="logistic", l1=0.0, l2=0.0, sample_
         "huber": lambda: np.where(abs(m - y) <= delta, (m - y) ** 2 / 2, delta * (abs(m - y) - delta / 2)),
         "squared-hinge": lambda: np.maximum(0, 1 - sign * m) ** 2,
         "poisson": lambda: np.exp(m) - y * m,
+        "gamma": lambda: y * np.exp(-m) + m - np.log(y) - 1,
+        "tweedie": lambda: np.exp(a * m) / a + y * np.exp(-b * m) / b - y**a / (a * b),
         "multinomial": lambda: logsumexp(m, axis=1) - m[np.arange(len(y)), code],
     }[loss]()
     w = np.atleast_2d(coef) * _scales(X, more)
@@ -36,13 +39,16 @@ def optimum(X, y, *, loss="logistic", l1=0.0, l2=0.0, intercept=True, sample_wei
     unit = 1 / np.where(dense.any(axis=0), abs(dense).max(axis=0), 1)  # Conic solvers need scaled columns.
     v, b = cp.Variable((X.shape[1], outputs)), cp.Variable((1, outputs))
     margins = sp.csr_array(dense * unit) @ v + np.full((len(y), 1), float(intercept)) @ b
-    m, sign = margins[:, 0], np.where(y == classes[-1], 1, -1)
+    p = more.get("power", 1.5)
+    m, sign = margins[:, 0] + more.get("offset", 0.0), np.where(y == classes[-1], 1, -1)
     rows = {
         "logistic": lambda: cp.logistic(-cp.multiply(sign, m)),
         "squared": lambda: cp.square(m - y) / 2,
         "huber": lambda: cp.huber(m - y, more.get("huber_delta", 1.0)) / 2,
         "squared-hinge": lambda: cp.square(cp.pos(1 - cp.multiply(sign, m))),
         "poisson": lambda: cp.exp(m) - cp.multiply(y, m),
+        "gamma": lambda: cp.multiply(y, cp.exp(-m)) + m,
+        "tweedie": lambda: cp.exp((2 - p) * m) / (2 - p) + cp.multiply(y, cp.exp((1 - p) * m)) / (p - 1),
         "multinomial": lambda: cp.log_sum_exp(margins, axis=1) - margins[np.arange(len(y)), code],
     }[loss]()
     w = sp.diags_array(unit * _scales(X, more)) @ v

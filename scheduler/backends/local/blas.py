@@ -1,12 +1,11 @@
 """One BLAS thread for each worker thread. The limit is the whole process's, so fleets share it."""
 
 import threading
-from contextlib import ExitStack
 from functools import cache
 from typing import Any
 
 _lock = threading.Lock()
-_limit = ExitStack()
+_limit: Any = None
 _holders = 0
 
 
@@ -19,10 +18,11 @@ def _controller() -> Any:
 
 
 def limit_to_one_thread() -> None:
-    global _holders
+    global _holders, _limit
     with _lock:
         if _holders == 0:
-            _limit.enter_context(_controller().limit(limits=1))
+            _limit = _controller().limit(limits=1)
+            _give_up_control()
         _holders += 1
 
 
@@ -31,4 +31,11 @@ def lift_limit() -> None:
     with _lock:
         _holders -= 1
         if _holders == 0:
-            _limit.close()
+            _limit.restore_original_limits()
+            _give_up_control()
+
+
+def _give_up_control() -> None:
+    """threadpoolctl ignores all threads but the first that set a limit, until that one leaves a context."""
+    with _controller().limit(limits=None):
+        pass

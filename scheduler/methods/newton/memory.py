@@ -1,26 +1,13 @@
 """What the Newton phase has learnt about the loss's curvature. None of it depends on the penalty."""
 
 from collections import deque
-from dataclasses import dataclass
 
 import numpy as np
 
 from lambda_admm.core.arrays import Floats, Ints
+from lambda_admm.scheduler.problem.curvature import HessianBlock
 
 PAIRS = 12
-
-
-@dataclass(frozen=True)
-class HessianBlock:
-    coordinates: Ints
-    hessian: Floats
-
-    def learn(self, step: Floats, change: Floats) -> None:
-        """The BFGS update, from a step within the block and the change of gradient that it caused."""
-        s, y = step[self.coordinates], change[self.coordinates]
-        expected = self.hessian @ s
-        if 0 < 0.5 * (s @ expected) < s @ y < 2 * (s @ expected):  # Anything else is rounding, or a kink.
-            self.hessian[:] += np.outer(y, y) / (s @ y) - np.outer(expected, expected) / (s @ expected)
 
 
 class Memory:

@@ -1,18 +1,15 @@
 """Proximal Newton steps on a working set, whose Hessian block the workers send."""
 
-import math
-
 import numpy as np
 
 from lambda_admm.core.arrays import Floats, Ints, Mask
-from lambda_admm.core.tasks.evaluate import Evaluation
 from lambda_admm.scheduler.methods.newton import quadratic
-from lambda_admm.scheduler.methods.newton.memory import HessianBlock, Memory
+from lambda_admm.scheduler.methods.newton.memory import Memory
 from lambda_admm.scheduler.methods.newton.search import Search
+from lambda_admm.scheduler.problem.curvature import HessianBlock
 from lambda_admm.scheduler.problem.session import Session
 
 LEAST_SIDE = 300
-FLEET_MB = 256  # for all workers' blocks together
 FULL = 0.9  # the share of a block's room that the support may take; violators need the rest
 FRESH = 0.15  # a block is kept while each step leaves at most this share of the slope
 CHEAP = 5  # rounds
@@ -36,7 +33,7 @@ def newton(search: Search, memory: Memory) -> None:
         evaluation = search.approach(target, block=features)
         fresh = evaluation is not None and search.kkt_residual <= FRESH * kkt_residual and not search.damping
         if evaluation is not None and features is not None:
-            memory.block = _unpack(session, features, evaluation)
+            memory.block = session.block
         elif fresh:
             memory.block.learn(search.point.x - old.x, search.point.gradient - old.gradient)
         else:
@@ -50,7 +47,7 @@ def step_on_worst(search: Search) -> bool:
     row. The objective is nearly flat between those, so gradient steps take long to settle them.
     """
     session = search.session
-    count = min(_room(session), LEAST_SIDE // session.space.outputs)
+    count = min(session.block_room, LEAST_SIDE // session.space.outputs)
     violation = session.space.by_feature(search.face.slope**2)
     features = _best(session, violation, count)
     if features is None or violation[features].sum() < CONCENTRATED * violation.sum():
@@ -60,7 +57,7 @@ def step_on_worst(search: Search) -> bool:
 
 
 def block_fits(search: Search) -> bool:
-    return int(_support(search.session, search.point.x).sum()) < FULL * _room(search.session)
+    return int(_support(search.session, search.point.x).sum()) < FULL * search.session.block_room
 
 
 def block_is_cheap(search: Search) -> bool:
@@ -80,12 +77,6 @@ def _costs(search: Search) -> tuple[float, float]:
     return building / one_round, solving / one_round
 
 
-def _room(session: Session) -> int:
-    """The most features in a block. Half of it is sent, at 8 bytes a number."""
-    megabytes = min(session.settings.solver.block_mb, FLEET_MB / session.fleet.size)
-    return math.isqrt(int(megabytes * 2**20) // 4) // session.space.outputs
-
-
 def _support(session: Session, x: Floats) -> Mask:
     held = session.penalty.whole(x != 0)
     held[session.space.penalised :] = True
@@ -95,7 +86,7 @@ def _support(session: Session, x: Floats) -> Mask:
 def _working_set(search: Search, x: Floats) -> Ints | None:
     """The features of x's support, then the worst violators, then the nearest to it. None if too many."""
     session, space = search.session, search.session.space
-    room, support = _room(session), _support(session, x)
+    room, support = session.block_room, _support(session, x)
     held = int(support.sum())
     if space.features <= min(room, LEAST_SIDE):
         return np.arange(space.features)
@@ -114,7 +105,7 @@ def _best(session: Session, rank: Floats, count: int) -> Ints | None:
     chosen = np.zeros(space.features, dtype=bool)
     chosen[np.argpartition(-rank, min(count, space.features) - 1)[:count]] = True
     features = np.flatnonzero(space.by_feature(session.penalty.whole(np.repeat(chosen, space.outputs))))
-    return features if 0 < len(features) <= 1.25 * _room(session) else None
+    return features if 0 < len(features) <= 1.25 * session.block_room else None
 
 
 def _minimise(block: HessianBlock, search: Search) -> Floats:
@@ -125,12 +116,6 @@ def _minimise(block: HessianBlock, search: Search) -> Floats:
 
 
 def _fetch(search: Search, features: Ints) -> HessianBlock:
-    return _unpack(search.session, features, search.evaluate(search.point.x, block=features)[1])
-
-
-def _unpack(session: Session, features: Ints, evaluation: Evaluation) -> HessianBlock:
-    coordinates = session.space.coordinates(features)
-    hessian, lower = np.empty((len(coordinates),) * 2), np.tri(len(coordinates), dtype=bool)
-    hessian[lower] = hessian.T[lower] = evaluation.block
-    hessian[np.diag_indices_from(hessian)] += 1e-15 * session.problem.metric[coordinates]
-    return HessianBlock(coordinates, hessian)
+    search.evaluate(search.point.x, block=features)
+    assert search.session.block is not None
+    return search.session.block

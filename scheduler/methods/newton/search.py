@@ -3,15 +3,11 @@
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.errors import StoppedShort
-from lambda_admm.core.tasks.evaluate import Evaluate, Evaluation
+from lambda_admm.core.tasks.evaluate import Evaluation
 from lambda_admm.scheduler.problem.point import Point
-from lambda_admm.scheduler.problem.progress import ROUNDING
 from lambda_admm.scheduler.problem.session import Session
-from lambda_admm.scheduler.problem.totals import Placement
 
 SUFFICIENT = 1e-4  # the share of the predicted decrease that a step must deliver
 BACKTRACKS = 40
@@ -44,13 +40,8 @@ class Search:
         self, x: Floats, diagonal: bool = False, block: Ints | None = None
     ) -> tuple[Point, Evaluation]:
         """One round, which can also fetch the Hessian's diagonal or its block on some features."""
-        session, space = self.session, self.session.space
-
-        def ask(shard: int) -> Evaluate:
-            features = None if block is None else space.overlap(shard, block)[0]
-            return Evaluate(space.local(shard, x), diagonal, features, self.damping)
-
-        evaluation = session.total(ask, None if block is None else {"block": self._triangle(block)})
+        session = self.session
+        evaluation = session.measure(x, diagonal, block, self.damping)
         point = session.observe(x, evaluation)
         session.exact_dual_bound()
         return point, evaluation
@@ -68,8 +59,10 @@ class Search:
         self, path: Callable[[float], Floats], diagonal: bool = False, block: Ints | None = None
     ) -> Evaluation | None:
         """Backtrack along a path. Curvature rides with the first try, and is returned if that one held."""
-        here, length = self.point, 1.0
-        penalty, rounding = here.objective - here.loss, ROUNDING * self.session.progress.scale
+        here, length, progress = self.point, 1.0, self.session.progress
+        penalty, blur = self.session.penalty.value(here.x), progress.rounding
+        # A large constant hides changes of the objective that the gradients still show.
+        rounding = min(blur, progress.rounding_of(100 * progress.stake + penalty))
         for tries in range(BACKTRACKS):
             x = path(length)
             move, penalty_change = x - here.x, self.session.penalty.value(x) - penalty
@@ -79,6 +72,8 @@ class Search:
                 continue
             point, evaluation = self.evaluate(x) if tries else self.evaluate(x, diagonal, block)
             change = point.objective - here.objective
+            if rounding < blur and abs(change) <= blur:
+                change = (predicted + float(point.gradient @ move) + penalty_change) / 2
             # By convexity, a point where the objective still falls is lower, even if rounding hides that.
             falling = math.isfinite(change) and point.gradient @ move + penalty_change <= 0
             if change <= SUFFICIENT * predicted + rounding or falling or self.session.progress.certified:
@@ -93,37 +88,22 @@ class Search:
         self.point, self.face = point, self.session.penalty.face(point.x, point.gradient)
         if progress.certified:
             return
+        if progress.obstacle:
+            raise progress.obstacle
         objective, distance = self._record
-        if (
-            point.objective < objective - 10 * ROUNDING * progress.scale
-            or progress.distance < 0.99 * distance
-        ):
+        if point.objective < objective - 10 * progress.rounding or progress.distance < 0.99 * distance:
             self._record, self._improved = (point.objective, progress.distance), rounds
         elif rounds - self._improved > PATIENCE + self._improved - self._began:
             raise self._stalled()
         if rounds - self._began >= (self.session.settings.solver.max_rounds or ROUND_LIMIT):
             raise StoppedShort(
                 "max_rounds",
-                "Progress is slow. Centre columns that are nearly constant, or raise --max-rounds, "
-                "--block-mb or the penalty.",
+                "Progress is slow. Raise --max-rounds, --block-mb or the penalty.",
             )
 
     def _stalled(self) -> StoppedShort:
         return StoppedShort(
             "stalled",
-            "Rounding errors prevent a proof of this tolerance. Centre or rescale columns with very large "
-            "values, or raise --tol or the penalty.",
+            "Rounding errors prevent a proof of this tolerance. Leave out columns that nearly repeat others, "
+            "centre those whose values agree to many digits, or raise --tol or the penalty.",
         )
-
-    def _triangle(self, features: Ints) -> Placement:
-        space = self.session.space
-        side = len(features) * space.outputs
-
-        def positions(shard: int) -> Ints | None:
-            ranks = space.overlap(shard, features)[1]
-            if ranks is None:
-                return None
-            rows = space.coordinates(ranks)
-            return np.add.outer(rows * (rows + 1) // 2, rows)[np.tri(len(rows), dtype=bool)]
-
-        return Placement(side * (side + 1) // 2, positions)
