@@ -26,8 +26,8 @@ from lambda_admm.experiments.reproductions import EXPERIMENTS, Options
 def command(names: tuple[str, ...], out: Path | None, text: str | None, quick: bool) -> None:
     """Rerun the published experiments on gradient methods into one report.
 
-    The experiments are piag, delays, policies, encoders and threads; by default all are run.
-    The exit status is 1 if a run breaks its proved bound.
+    The experiments are piag, delays, policies, decentralised, encoders and threads; by default all
+    are run. The exit status is 1 if a run breaks its proved bound.
     """
     from lambda_admm.experiments.reproductions.report import rerun, write_report
     from lambda_admm.prox_gradient import Data

@@ -38,7 +38,7 @@ class Imported(Record):
         if "<" in name or hasattr(thing, "__self__") or not file or not Path(file).is_file():
             raise InputError(
                 f"Workers in other processes cannot import {thing!r}. Define it at the top level of a "
-                ".py file, or use an executor other than paramserver."
+                ".py file, or run it in this process, without workers."
             )
         source = Path(file).resolve()
         module = source.stem if module == "__main__" else module
@@ -50,7 +50,7 @@ class Imported(Record):
         if not all(part.isidentifier() for part in (*module.split("."), *name.split("."))):
             raise InputError(f'Expected an import path such as "my_module:loss", found {self.path!r}.')
         if module.partition(".")[0] in sys.stdlib_module_names:
-            raise InputError(f"{self.path} is part of Python itself, and cannot be a loss or an encoder.")
+            raise InputError(f"{self.path} is part of Python itself. Name a function of your own.")
         if self.folder and self.folder not in sys.path and Path(self.folder).is_dir():
             sys.path.append(self.folder)
         _importing.append(module)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:  # `--help` reads the names below, and must not wait for the rest.
     from lambda_admm.scheduler.prox_gradient.placement import DataLoss
 
-EXPERIMENTS = ("piag", "delays", "policies", "encoders", "threads")
+EXPERIMENTS = ("piag", "delays", "policies", "decentralised", "encoders", "threads")
 
 
 @dataclass(frozen=True)

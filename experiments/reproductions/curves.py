@@ -1,6 +1,6 @@
 """A run beside its bound, as numbers and as a figure."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from lambda_admm.core.gradient.problems.quadratic import Quadratic
 from lambda_admm.scheduler.methods.gradient.policies.watch import Check, Iterations, LogWith
 from lambda_admm.scheduler.prox_gradient import ProxGradient
 from lambda_admm.scheduler.prox_gradient.placement import DataLoss
-from lambda_admm.scheduler.runs.report.figures import PALETTE, legend, log_scale, panels
+from lambda_admm.scheduler.runs.report.figures import column_legend, column_panel, log_scale, series
 from lambda_admm.scheduler.runs.report.page import Plate, Section
 
 FLOOR = 1e-12  # of a curve's first value; below it there is only rounding
@@ -26,6 +26,13 @@ class Curve:
     x: Floats
     y: Floats
     bound: Floats | None = None
+    bound_is: str = "bound"  # or "rate", where it is not proved
+
+    @property
+    def floor(self) -> float | None:
+        """The mean of the last quarter, if the quarter before was about as high."""
+        before, last = (float(part.mean()) for part in np.array_split(self.y, 4)[2:])
+        return last if before < 1.3 * last else None
 
     @property
     def holds(self) -> bool:
@@ -70,42 +77,43 @@ def excess(problem: Quadratic) -> Callable[[Check], float]:
 
 
 def plate(
-    name: str,
-    caption: str,
-    groups: Mapping[str, Sequence[Curve]],
-    y_label: str,
-    x_label: str = "step",
-    log_x: bool = False,
+    name: str, caption: str, curves: Sequence[Curve], y_label: str, x_label: str = "step", log_x: bool = False
 ) -> Plate:
-    """A panel for each group. A label keeps its colour across them, and its bound is dashed."""
-    labels = list(dict.fromkeys(curve.label for curves in groups.values() for curve in curves))
+    """One panel for a paper. A curve's bound is dashed, with the same marker left hollow."""
 
     def draw() -> Figure:
-        figure, axes = panels(len(groups), sharey=True)
-        for panel, (title, curves) in zip(axes, groups.items(), strict=True):
-            for curve in curves:
-                colour, floor = PALETTE[labels.index(curve.label)], FLOOR * curve.y[0]
-                shown = (curve.x > 0) | (not log_x)
-                panel.plot(
-                    curve.x[shown],
-                    np.where(curve.y > floor, curve.y, np.nan)[shown],
-                    color=colour,
-                    label=curve.label,
-                )
-                if curve.bound is not None:
-                    bound = np.where(curve.bound > floor, curve.bound, np.nan)
-                    panel.plot(curve.x[shown], bound[shown], "--", color=colour, linewidth=1.1)
-            panel.set(title=title, xlabel=x_label)
-        for panel in axes:
-            log_scale(panel)
-            if log_x:
-                log_scale(panel, "x")
-        axes[0].set_ylabel(y_label)
-        legend(figure)
+        figure, axes = column_panel()
+        for index, curve in enumerate(curves):
+            dashed: dict[str, Any] = {
+                "linestyle": "--",
+                "markerfacecolor": "white",
+                "label": f"{curve.label}, {curve.bound_is}",
+            }
+            for y, look in ((curve.y, {"label": curve.label}), (curve.bound, dashed)):
+                if y is not None:
+                    shown = (y > FLOOR * curve.y[0]) & ((curve.x > 0) | (not log_x))
+                    axes.plot(
+                        np.where(shown, curve.x, np.nan), np.where(shown, y, np.nan), **series(index, **look)
+                    )
+        axes.set(xlabel=x_label, ylabel=y_label)
+        log_scale(axes, most_ticks=6)
+        if log_x:
+            log_scale(axes, "x", most_ticks=6)
+        else:
+            axes.locator_params(axis="x", nbins=5)
+        column_legend(figure)
         return figure
 
-    return Plate(name, draw, caption)
+    return Plate(name, draw, caption, column=True)
 
 
-def all_hold(*groups: Mapping[str, Sequence[Curve]]) -> bool:
-    return all(curve.holds for group in groups for curves in group.values() for curve in curves)
+def all_hold(*groups: Sequence[Curve]) -> bool:
+    return all(curve.holds for curves in groups for curve in curves)
+
+
+def floors(curves: Sequence[Curve]) -> str:
+    """The level at which each noisy curve has settled, in words. One that is still falling has none."""
+    return "; ".join(
+        f"{curve.label}: " + ("still falling" if curve.floor is None else f"{curve.floor:.2g}")
+        for curve in curves
+    )

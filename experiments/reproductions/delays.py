@@ -6,7 +6,15 @@ from lambda_admm.core.gradient.policy import Setup
 from lambda_admm.core.gradient.problems.quadratic import Quadratic
 from lambda_admm.core.gradient.sample import Blocks, Rows
 from lambda_admm.experiments.reproductions import Options
-from lambda_admm.experiments.reproductions.curves import Curve, Finding, all_hold, excess, plate, trace
+from lambda_admm.experiments.reproductions.curves import (
+    Curve,
+    Finding,
+    all_hold,
+    excess,
+    floors,
+    plate,
+    trace,
+)
 from lambda_admm.scheduler.methods.gradient.policies.step import Constant
 from lambda_admm.scheduler.methods.gradient.policies.theory import (
     CoordinateStep,
@@ -75,7 +83,7 @@ def delayed_nesterov(delay: int, steps: int) -> Curve:
         method, problem, excess(problem), steps, every=4, executor="simulated", delays=[delay], start=start
     )
     rate = smoothness * (START @ START) * (2.1 * (1 + delay)) ** 2 / (2 * np.maximum(k, 1) ** 2)
-    return Curve(f"τ = {delay}", k, error, np.maximum(rate, error[0] * (k == 0)))
+    return Curve(f"τ = {delay}", k, error, np.maximum(rate, error[0] * (k == 0)), "rate")
 
 
 def incremental_nesterov(delay: int, steps: int, seeds: int) -> Curve:
@@ -88,6 +96,7 @@ def incremental_nesterov(delay: int, steps: int, seeds: int) -> Curve:
         excess(problem),
         steps,
         seeds,
+        every=16,
         executor="simulated",
         workers=delay + 1,
         delays=[delay],
@@ -98,43 +107,51 @@ def incremental_nesterov(delay: int, steps: int, seeds: int) -> Curve:
 
 def run(options: Options) -> Finding:
     seeds, steps = (2, 300) if options.quick else (10, 2_000)
-    prox = {"Delayed prox-step": [delayed_prox(delay, 300) for delay in DELAYS]}
-    rows = {f"τ̄ = {delay}": incremental(delay, steps, seeds) for delay in DELAYS}
-    blocks = {
-        f"τ̄ = {delay}": [coordinate(count, delay, steps, seeds) for count in (1, 10)] for delay in DELAYS
-    }
-    accelerated = {"Delayed Nesterov": [delayed_nesterov(delay, 5 * steps) for delay in LONG_DELAYS]}
-    sharded = {"Incremental Nesterov": [incremental_nesterov(delay, steps, seeds) for delay in LONG_DELAYS]}
-    mean = f"Solid: the mean of {seeds} runs. Dashed: the proved bound."
+    prox = [delayed_prox(delay, 300) for delay in DELAYS]
+    rows = {delay: incremental(delay, steps, seeds) for delay in DELAYS}
+    blocks = {delay: [coordinate(count, delay, steps, seeds) for count in (1, 10)] for delay in DELAYS}
+    accelerated = [delayed_nesterov(delay, 5 * steps) for delay in LONG_DELAYS]
+    # A quick run saves on seeds, but not on these steps: a floor shows only once the start is forgotten.
+    sharded = [incremental_nesterov(delay, 2_000, seeds) for delay in LONG_DELAYS]
+    mean = f"The mean of {seeds} runs, and the proved bound."
     section = Section(
         "Delay sweeps",
         [
             "Delays are drawn evenly from 0 to τ̄, and each step is its theorem's. A delay slows the rate, "
             "but changes neither the step nor the proved neighbourhood.",
-            plate("delayed-prox", "One quadratic with κ = 10. Dashed: the proved bound.", prox, "‖x − x*‖"),
+            plate("delayed-prox", "The delayed prox-step on one quadratic with κ = 10.", prox, "‖x − x*‖"),
             f"Next, the sum of 20 random {SIZE} × {SIZE} quadratics with condition numbers from 1 to 10, one "
             "of which is drawn at each step. Hogwild's update steps from the current x. It is quicker here, "
             "but this theorem does not cover it.",
-            plate("incremental", mean, rows, "f − f*"),
-            plate("coordinate", f"Terms and blocks are drawn by their smoothness. {mean}", blocks, "f − f*"),
+            *(
+                plate(f"incremental-{delay}", f"One term a step, τ̄ = {delay}. {mean}", curves, "f − f*")
+                for delay, curves in rows.items()
+            ),
+            *(
+                plate(
+                    f"coordinate-{delay}",
+                    f"Terms and blocks drawn by their smoothness, τ̄ = {delay}. {mean}",
+                    curves,
+                    "f − f*",
+                )
+                for delay, curves in blocks.items()
+            ),
             plate(
                 "delayed-nesterov",
-                "One quadratic with κ = 10⁶, and a fixed delay. Dashed: (1 + τ)²/k², the rate of the "
-                "continuous-time model; for the method itself it is not proved.",
+                "Delayed Nesterov on one quadratic with κ = 10⁶, at a fixed delay. The rate (1 + τ)²/k² is "
+                "that of the continuous-time model; for the method itself it is not proved.",
                 accelerated,
                 "f − f*",
                 log_x=True,
             ),
             plate(
                 "incremental-nesterov",
-                f"The 20 terms are dealt to τ + 1 workers. The mean of {seeds} runs; no bound is known.",
+                f"Incremental Nesterov, with the 20 terms dealt to τ + 1 workers. The mean of {seeds} runs; "
+                "no bound is known.",
                 sharded,
                 "f − f*",
             ),
         ],
     )
-    floors = [float(curve.y[-len(curve.y) // 5 :].mean()) for curve in sharded["Incremental Nesterov"]]
-    verdict = (
-        f"Incremental Nesterov ends at {', '.join(f'{floor:.2g}' for floor in floors)} for τ = 3, 7, 15."
-    )
-    return Finding(section, verdict, all_hold(prox, rows, blocks))
+    verdict = f"Incremental Nesterov's noise floors are {floors(sharded)}."
+    return Finding(section, verdict, all_hold(prox, *rows.values(), *blocks.values()))

@@ -14,6 +14,7 @@ from lambda_admm.scheduler.prox_gradient.placement import DataLoss
 from lambda_admm.scheduler.runs.report.page import Block, Section, Table
 
 WORKERS, PENALTY, WITHIN = 4, L1(0.1), 0.01
+QUICK_ROUNDS = 500
 ENCODERS = {
     "uncompressed": Encoder(),
     "top-1000": TopK(1000),
@@ -38,9 +39,9 @@ def generated_text(documents: int, words: int = 50_000, length: int = 120) -> Da
 
 
 def run(options: Options) -> Finding:
-    data = options.text or generated_text(300 if options.quick else 1_000)
+    data = options.text or (generated_text(300, 5_000, 60) if options.quick else generated_text(1_000))
     optimum = ProxGradient.preset("fista", prox=PENALTY).solve(data).objective
-    most_steps = WORKERS * (50 if options.quick else 2_000)
+    most_steps = WORKERS * (QUICK_ROUNDS if options.quick and not options.text else 2_000)
     until = [Value(optimum * (1 + WITHIN)), Iterations(most_steps)]
     outcomes = {
         label: ProxGradient.preset("piag", prox=PENALTY, encoder=encoder).solve(
@@ -65,7 +66,9 @@ def run(options: Options) -> Finding:
             f"{run.gradient_bytes / run.steps:,.0f}",
             f"{run.gradient_bytes / 1e6:,.2f}",
             f"{run.objective / optimum - 1:.1%}",
-            f"{plain.gradient_bytes / run.gradient_bytes:.0f}×" if run.converged and plain.converged else "–",
+            f"{plain.gradient_bytes / run.gradient_bytes:.0f}×"
+            if run.converged and plain.converged
+            else "not reached",
         ]
         for label, run in outcomes.items()
     ]
@@ -75,10 +78,10 @@ def run(options: Options) -> Finding:
         "reach the scheduler's socket, headers included, but not the checks that draw these curves.",
         plate(
             "encoders",
-            "Without error feedback a compressed gradient is biased, and the run levels off. At a spike, a "
-            "longer step was tried and given up.",
-            {"PIAG with compressed gradients": curves},
-            "relative error of the objective",
+            "PIAG with compressed gradients. Without error feedback they are biased. At a spike, a longer "
+            "step was tried and given up.",
+            curves,
+            "relative error of f + h",
             "gradient megabytes",
             log_x=True,
         ),

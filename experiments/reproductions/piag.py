@@ -44,13 +44,13 @@ def descend(p: float, steps: int, every: int) -> tuple[Curve, Floats]:
 
 def run(options: Options) -> Finding:
     runs = [descend(p, 8_000 if options.quick else 20_000, every=50) for p in (2.0, 1.5)]
-    groups = {curve.label: [curve] for curve, _ in runs}
+    curves = [curve for curve, _ in runs]
     errors = [float(np.abs(x - OPTIMUM).max()) for _, x in runs]
     blocks: list[Block] = [
         f"The sum of {N} quadratics that each tie three neighbouring coordinates, plus ‖x‖₁ on x ≥ 0. "
         f"{WORKERS} simulated workers report in random order, with delays of up to {MAX_DELAY}. "
         f"The step is the theorem's, for L = {N + 1} and μ = 2. The optimum is (2/3)·e₁.",
-        plate("piag", "Solid: the run. Dashed: the proved bound.", groups, "Bregman distance to the optimum"),
+        plate("piag", "PIAG with two distances, and its proved bounds.", curves, "Bregman distance to x*"),
         Table(
             ["distance", "steps", "x₁", "largest error"],
             [
@@ -60,4 +60,4 @@ def run(options: Options) -> Finding:
         ),
     ]
     verdict = f"Both distances end within {max(errors):.0e} of (2/3)·e₁."
-    return Finding(Section("PIAG on the toy problem", blocks), verdict, all_hold(groups))
+    return Finding(Section("PIAG on the toy problem", blocks), verdict, all_hold(curves))

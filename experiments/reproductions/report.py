@@ -22,7 +22,7 @@ def rerun(name: str, options: Options) -> Finding:
 def write_report(findings: Sequence[Finding], options: Options, folder: Path) -> Path:
     rows = [[finding.section.title, _BOUNDS[finding.holds], finding.verdict] for finding in findings]
     caution = [
-        Caution("This was a quick run: its problems are small, and its timings mean little.")
+        Caution("This was a quick run: small problems, few repeats, and timings that mean little.")
     ] * options.quick
     summary = Section(
         "Summary", [Table(["experiment", "proved bounds", "result"], rows, text_columns=3), *caution]

@@ -16,7 +16,7 @@ from lambda_admm.scheduler.methods.gradient.policies.prox import L1
 from lambda_admm.scheduler.methods.gradient.policies.watch import Iterations
 from lambda_admm.scheduler.prox_gradient import ProxGradient
 from lambda_admm.scheduler.prox_gradient.placement import DataLoss
-from lambda_admm.scheduler.runs.report.figures import MUTED, legend, panels
+from lambda_admm.scheduler.runs.report.figures import MUTED, column_legend, column_panel, series
 from lambda_admm.scheduler.runs.report.page import Block, Plate, Section, Table
 
 
@@ -61,18 +61,12 @@ def run(options: Options) -> Finding:
     speedups = {label: [row[0] / time for time in row] for label, row in times.items()}
 
     def draw() -> Figure:
-        figure, (axes,) = panels()
+        figure, axes = column_panel()
         axes.plot(threads, threads, "--", color=MUTED, linewidth=1.1, label="ideal")
-        for label, row in speedups.items():
-            axes.plot(threads, row, "o-", label=label)
-        axes.set(
-            title="Speedup over one thread",
-            xlabel="threads",
-            ylabel="speedup",
-            xticks=threads,
-            ylim=(0, None),
-        )
-        legend(figure, columns=2)
+        for index, (label, row) in enumerate(speedups.items()):
+            axes.plot(threads, row, **series(index, markevery=None, label=label))
+        axes.set(xlabel="threads", ylabel="speedup over one thread", xticks=threads, ylim=(0, None))
+        column_legend(figure)
         return figure
 
     rows = [
@@ -83,8 +77,9 @@ def run(options: Options) -> Finding:
         "A fixed number of passes of L1 logistic regression, on rows of ten entries. Without a lock, threads "
         "take cache lines from each other, the more so the fewer features there are. The published "
         "efficiency is above 80% up to 4 threads.",
-        Plate("threads", draw, machine()),
+        Plate("threads", draw, machine(), column=True),
         Table(["executor", *(f"{count} thread{'s' * (count > 1)}" for count in threads), "efficiency"], rows),
     ]
     gains = ", ".join(f"{row[-1]:.1f}" for row in speedups.values())
-    return Finding(Section("Threads", blocks), f"Speedups on {threads[-1]} threads: {gains}.")
+    doubt = " One short timing of each is no measurement." * options.quick
+    return Finding(Section("Threads", blocks), f"Speedups on {threads[-1]} threads: {gains}.{doubt}")

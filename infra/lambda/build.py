@@ -16,11 +16,23 @@ ROOT = HERE.parents[1]
 MACHINES = {"x86_64": "x86_64", "arm64": "aarch64"}
 LAMBDA_LIMIT_MB = 250
 # What no worker loads. Arrow's Substrait, Acero and dataset libraries must stay: all its modules link them.
-UNUSED = """
-    bin  numpy/**/tests  numpy/_core/include  numpy/**/*.pyi
-    pyarrow/tests  pyarrow/include  pyarrow/includes  pyarrow/src  pyarrow/*.pyx  pyarrow/*.px[di]
-    pyarrow/*flight*  pyarrow/*_s3*  pyarrow/*_cpp_tests*  pyarrow/libarrow*.so  pyarrow/libarrow*.so.*.*
-""".split()
+UNUSED = [
+    "bin",
+    "numpy/**/tests",
+    "numpy/_core/include",
+    "numpy/**/*.pyi",
+    "pyarrow/tests",
+    "pyarrow/include",
+    "pyarrow/includes",
+    "pyarrow/src",
+    "pyarrow/*.pyx",
+    "pyarrow/*.px[di]",
+    "pyarrow/*flight*",
+    "pyarrow/*_s3*",
+    "pyarrow/*_cpp_tests*",
+    "pyarrow/libarrow*.so",
+    "pyarrow/libarrow*.so.*.*",
+]
 
 # The build runs where the package is not installed, and needs one function of it.
 sys.modules["lambda_admm"] = ModuleType("lambda_admm")

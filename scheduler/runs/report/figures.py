@@ -16,6 +16,7 @@ INK, MUTED, FAINT = "#1c2430", "#667085", "#e4e7ec"
 BLUE, VERMILION, GREEN, PINK, ORANGE, SKY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
 PALETTE = (BLUE, VERMILION, GREEN, PINK, ORANGE, SKY, INK)
 WIDTH = 9.6  # inches; the page shows a figure at about this size
+COLUMN = 3.4  # inches: one column of a two-column paper
 
 _STYLE = {
     "font.size": 9.5,
@@ -65,6 +66,37 @@ def panels(
     """A page-wide figure and its axes in reading order. `height` is in inches a row."""
     figure = Figure(figsize=(WIDTH, height * rows), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+
+
+def column_panel() -> tuple[Figure, Axes]:
+    """One panel at a paper's column width, with no title. `column_legend` finishes it."""
+    figure = Figure(figsize=(COLUMN, 2.3), layout="constrained")
+    axes = figure.subplots()
+    axes.tick_params(labelsize=7.5, labelcolor=INK)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.label.set_fontsize(8)
+    return figure, axes
+
+
+def series(index: int, **changes: Any) -> dict[str, Any]:
+    """The look of a line that its marker tells from the others in black and white. Markers are staggered."""
+    return {
+        "color": PALETTE[index],
+        "marker": "os^Dvx+"[index],
+        "markevery": (0.035 * index, 0.16),
+        "markersize": 4,
+        "markeredgewidth": 0.8,
+        "linewidth": 1.0,
+        **changes,
+    }
+
+
+def column_legend(figure: Figure) -> None:
+    """Every line, under the panel. The figure grows by the legend, so that all panels are the same size."""
+    labels = figure.axes[0].get_legend_handles_labels()[1]
+    columns = 2 if max(map(len, labels)) <= 24 else 1
+    figure.legend(loc="outside lower center", ncols=columns, fontsize=7.5, columnspacing=1, handlelength=2.6)
+    figure.set_figheight(figure.get_figheight() + 0.16 * -(-len(labels) // columns))
 
 
 def legend(figure: Figure, columns: int = 5) -> None:

@@ -45,6 +45,7 @@ class Plate:
     name: str
     draw: Callable[[], Figure]
     caption: str
+    column: bool = False  # it is as wide as a paper's column, so the page sets two side by side
 
 
 @dataclass(frozen=True)
