@@ -1,5 +1,6 @@
 """The three ADMM methods: the textbook one against a plain transcription, with each of its traps."""
 
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -22,7 +23,7 @@ def data():
     return X.tocsr(), np.where(X @ rng.normal(size=60) + rng.normal(size=400) > 0, 1.0, -1.0)
 
 
-def transcription(X, y, rounds, count=WORKERS, rescale=True):
+def transcription(X, y, rounds, count=WORKERS, rescale=True, normalise=True):
     """Dense workers with exact x-steps. Gives each round's primal residual, dual residual and ρ, and z."""
     shards = [(X[rows], y[rows]) for rows in np.split(np.arange(len(y)), WORKERS)]
     x, u, z, rho, history = np.zeros((WORKERS, 60)), np.zeros((WORKERS, 60)), np.zeros(60), 1.0, []
@@ -34,7 +35,7 @@ def transcription(X, y, rounds, count=WORKERS, rescale=True):
 
     factor = 1.0
     for k in range(rounds):
-        primal, u = np.linalg.norm(x - z), (u + x - z) * factor
+        primal, u = np.linalg.norm(x - z) / np.sqrt(WORKERS if normalise else 1), (u + x - z) * factor
         for w, shard in enumerate(shards):
             x[w] = minimize(local, x[w], (*shard, z - u[w]), "L-BFGS-B", True, tol=1e-15).x
         mean, old = (x + u).mean(axis=0), z
@@ -46,14 +47,18 @@ def transcription(X, y, rounds, count=WORKERS, rescale=True):
     return np.array(history), z
 
 
-@pytest.fixture(scope="module")
-def textbook(data):
+def run_textbook(X, y, **settings):
     events = []
-    settings = {"intercept": False, "workers": WORKERS, "inner_steps": 150}
-    result = lambda_admm.fit(*data, method="admm-textbook", watch=events.append, **settings)
+    settings |= {"intercept": False, "workers": WORKERS}
+    result = lambda_admm.fit(X, y, method="admm-textbook", watch=events.append, **settings)
     return result, np.array(
         [(e["primal_residual"], e["dual_residual"], e["rho"]) for e in events if "rho" in e]
     )
+
+
+@pytest.fixture(scope="module")
+def textbook(data):
+    return run_textbook(*data, inner_steps=150)
 
 
 def test_the_textbook_method_follows_the_published_iteration(data, textbook):
@@ -71,10 +76,17 @@ def test_the_threshold_counts_workers_not_samples(data, textbook):
     assert oracles.objective(*data, trapped, 0, l1=1) > 1.01 * best
 
 
-def test_the_dual_is_rescaled_when_rho_changes(data, textbook):
-    history = textbook[1]
+def test_the_dual_is_rescaled_when_rho_changes(data):
+    history = run_textbook(*data, l1=8, inner_steps=60, max_rounds=7)[1]  # z barely moves, so ρ must rise.
     assert any(a != b for a, b in pairwise(history[:-2, 2]))
-    assert abs(history - transcription(*data, len(history), rescale=False)[0]).max() > 2e-2
+    expected = partial(transcription, *data, len(history), count=WORKERS / 8)
+    np.testing.assert_allclose(history, expected()[0], atol=2e-3)
+    assert abs(history - expected(rescale=False)[0]).max() > 2e-2
+
+
+def test_the_primal_residual_is_a_mean_over_the_workers(data, textbook):
+    summed = transcription(*data, 2, normalise=False)[0]
+    assert textbook[1][1, 0] == pytest.approx(summed[1, 0] / np.sqrt(WORKERS), rel=1e-3)
 
 
 def test_the_first_round_s_zero_residual_neither_stops_the_run_nor_steers_rho(data, textbook):
