@@ -5,6 +5,7 @@ from typing import Any
 
 from lambda_admm.core.gradient.problems.functions import Function
 from lambda_admm.data import open_dataset
+from lambda_admm.data.arrays import Offsets
 from lambda_admm.scheduler.prox_gradient import ProxGradient
 from lambda_admm.scheduler.prox_gradient.placement import DataLoss
 
@@ -16,7 +17,8 @@ class Data(DataLoss):
 
     With a built-in `loss`, x holds the coefficients feature by feature, and then the intercept, which the
     prox leaves alone. Your own is a function `loss(x, X, y) -> (value, gradient)` of `size` parameters, or
-    a "module:name" path to one. `settings` are `intercept`, `huber_delta` and those of tables.
+    a "module:name" path to one. `offset` and `exposure` are as in `fit`. `settings` are `intercept`, the
+    loss's own (such as `huber_delta`) and those of tables.
     """
 
     def __init__(
@@ -27,6 +29,10 @@ class Data(DataLoss):
         loss: str | Function = "logistic",
         size: int | None = None,
         sample_weight: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
         **settings: Any,
     ) -> None:
-        super().__init__(partial(open_dataset, data, y, sample_weight), loss=loss, size=size, **settings)
+        offsets = Offsets(offset, exposure)
+        opener = partial(open_dataset, data, y, sample_weight, offsets=offsets)
+        super().__init__(opener, loss=loss, size=size, **settings, **offsets.columns)

@@ -27,6 +27,7 @@ typedef struct {
     Loss loss;
     double gamma;
     bool remember, shared;
+    const double *offsets; /* added to each row's margins, or NULL */
 } RowSteps;
 
 /* The rows are known in advance, so each level of indirection is fetched this many steps ahead of the next.
@@ -77,6 +78,8 @@ INLINE void differentiate(const Loss *loss, int64_t outputs, double y, double *m
         case HUBER: *m = clip(*m - y, -loss->delta, loss->delta); return;
         case SQUARED_HINGE: *m = -2 * y * clip(1 - y * *m, 0, INFINITY); return;
         case POISSON: *m = exp(*m) - y; return;
+        case GAMMA: *m = 1 - y * exp(-*m); return;
+        case TWEEDIE: *m = exp((2 - loss->delta) * *m) - y * exp((1 - loss->delta) * *m); return;
     }
     double top = m[0], sum = 0;
     for (int64_t k = 1; k < outputs; k++) top = m[k] > top ? m[k] : top;
@@ -115,7 +118,7 @@ INLINE void take_steps(const RowSteps *s, bool shared, int64_t outputs, const in
         const int64_t first = s->indptr[rows[t]], end = s->indptr[rows[t] + 1];
         double *record = s->records + rows[t] * (MEMORY + outputs);
         for (int64_t k = 0; k < outputs; k++) {
-            double margin = 0;
+            double margin = s->offsets ? s->offsets[rows[t]] : 0;
             for (int64_t e = first; e < end; e++)
                 margin += s->values[e] * get(&s->cells[s->indices[e] * outputs + k].x);
             slopes[k] = margin;

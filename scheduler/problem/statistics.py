@@ -57,11 +57,6 @@ class Extent:
             deviations > 1e-14 * size, deviations / total, 0.0
         )
 
-    def column_means(self) -> tuple[Floats, Floats]:
-        """Each feature's weighted mean and mean square, if they were asked for."""
-        mean, variance = self.column_moments()
-        return mean, variance + mean**2
-
     @property
     def has_offsets(self) -> bool:
         return any(part.offsets is not None for part in self.shards)

@@ -29,8 +29,9 @@ from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.datasets.plain import BlankDataset
 from lambda_admm.scheduler.job import Job
 from lambda_admm.scheduler.methods.gradient.executors.paramserver import Remote
-from lambda_admm.scheduler.methods.gradient.policies.prox import Penalised, Prox, Separable
-from lambda_admm.scheduler.methods.gradient.workload import LinearWorkload, Workload, borrow
+from lambda_admm.scheduler.methods.gradient.policies.prox import NoProx, Penalised, Prox, Separable
+from lambda_admm.scheduler.methods.gradient.workload import LinearWorkload, Workload, borrow, origin_in
+from lambda_admm.scheduler.problem.problem import build_problem
 from lambda_admm.scheduler.problem.space import Space
 from lambda_admm.scheduler.problem.statistics import gather_extent
 from lambda_admm.scheduler.settings import Settings
@@ -99,7 +100,9 @@ def prepare(
 def _linear(
     job: Job, prox: Prox, start: ArrayLike | None, local: bool, precondition: bool | None
 ) -> Workload:
-    session = job.session()
+    # A step that is meant for the features as they are must not meet them centred.
+    centre = precondition is not False
+    session = job.session(build_problem(job.fleet, job.dataset, job.settings.model, centre))
     null, stats, own = session.begin().x, session.stats, session.space
     columns = [stats.columns(shard) for shard in range(session.fleet.size)]
     space = Space(columns, own.width, own.outputs, own.intercept, forced=np.arange(own.width))
@@ -107,10 +110,10 @@ def _linear(
     if precondition and not isinstance(placed, Penalised):
         raise InputError(f"{type(prox).__name__} cannot be preconditioned. Leave out precondition.")
     x = _start(start, np.append(np.zeros(space.penalised), null[own.penalised :]))
+    x = x if start is None else origin_in(session, space).from_user(x)
     precondition = isinstance(placed, Penalised) if precondition is None else precondition
-    return LinearWorkload(
-        session, space, placed, x, local, precondition, certifies=bool(_penalty_settings(prox))
-    )
+    same_penalty = bool(_penalty_settings(prox)) or isinstance(prox, NoProx)
+    return LinearWorkload(session, space, placed, x, local, precondition, certifies=same_penalty)
 
 
 def _own_loss(job: Job, function: Function, imported: Imported | None, size: int) -> SmoothLoss | Remote:

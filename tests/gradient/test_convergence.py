@@ -1,12 +1,13 @@
 """Every exact method on every executor that suits it, against answers from other solvers."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.optimize import minimize
 from scipy.special import huber, logsumexp
+from sklearn.linear_model import GammaRegressor, LinearRegression, PoissonRegressor, TweedieRegressor
 
 import lambda_admm
 from lambda_admm import ProxGradient
@@ -150,3 +151,41 @@ def test_a_set_leaves_the_intercept_alone():
 def test_passes_in_this_process_are_counted():
     result = lambda_admm.fit(RAW, SIGNS, method="hogwild", max_passes=100)
     assert 100 < result.passes < 150
+
+
+EXPOSURE = np.random.default_rng(1).uniform(0.2, 5, 120)
+AMOUNTS = EXPOSURE * np.random.default_rng(2).gamma(2, np.exp(SCORES / 3))
+GLMS = {
+    "poisson": PoissonRegressor,
+    "gamma": GammaRegressor,
+    "tweedie": partial(TweedieRegressor, power=1.5, link="log"),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "executor"),
+    [("saga", "serial"), ("saga", "inconsistent"), ("saga", "simulated"), ("piag", "paramserver")],
+)
+@pytest.mark.parametrize(("loss", "power"), [("poisson", 1), ("gamma", 2), ("tweedie", 1.5)])
+def test_an_exposure_beside_a_timestamp(loss, power, name, executor):
+    """An exposure e is the same as fitting y/e with the weight e^(2 − p)."""
+    weights = EXPOSURE ** (2 - power)
+    best = GLMS[loss](alpha=L2 / weights.sum(), solver="newton-cholesky", tol=1e-12)
+    best.fit(PLAIN, AMOUNTS / EXPOSURE, sample_weight=weights)
+    X = PLAIN + np.array([1.7e9, 0, 0, 0, 0])
+    outcome = ProxGradient.preset(name, prox=P.SquaredL2(L2)).solve(
+        P.Data(X, AMOUNTS, loss=loss, exposure=EXPOSURE), executor=executor, workers=2
+    )
+    assert outcome.converged
+    assert X @ outcome.x[:5] + outcome.x[5] == pytest.approx(np.log(best.predict(PLAIN)), abs=1e-2)
+
+
+@pytest.mark.parametrize("prox", [P.L2Ball(50.0), P.NoProx()], ids=["ball", "none"])
+def test_x_and_the_start_have_the_users_intercept(prox):
+    X = np.column_stack([np.zeros(120), PLAIN + np.array([0, 1e7, 0, 0, 0])])
+    data, method = P.Data(sparse.csr_array(X), SCORES + 1e6, loss="squared"), ProxGradient(prox=prox)
+    x = method.solve(data).x
+    best = LinearRegression().fit(PLAIN, SCORES)
+    assert X @ x[:6] + x[6] - 1e6 == pytest.approx(best.predict(PLAIN), abs=1e-5)
+    again = method.solve(data, start=x, until=P.Iterations(0))
+    assert again.objective == pytest.approx(((best.predict(PLAIN) - SCORES) ** 2).sum() / 2)

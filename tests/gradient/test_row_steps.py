@@ -22,6 +22,8 @@ LOSSES = [
     losses.Huber(0.5),
     losses.SquaredHinge(),
     losses.Poisson(),
+    losses.Gamma(),
+    losses.Tweedie(1.3),
     losses.Multinomial(3),
 ]
 PENALTY = ElasticNetPenalty(0.3, 0.2, -0.2, 1.0)
@@ -34,7 +36,7 @@ def linear(loss, density=0.3, intercept=True):
     y = (
         rng.choice([-1.0, 1.0], ROWS)
         if loss.classifies and loss.outputs == 1
-        else rng.integers(3, size=ROWS) * 1.0
+        else rng.integers(3, size=ROWS) + 0.5 * (loss.name == "gamma")
     )
     f = ShardLoss(
         matrix.sparse(X.indptr, X.indices, X.data)[0],
@@ -43,6 +45,7 @@ def linear(loss, density=0.3, intercept=True):
         loss,
         intercept,
         float,
+        rng.normal(0, 0.3, ROWS) if loss.name in ("poisson", "tweedie", "logistic") else None,
     )
     shift = np.where(np.arange(WIDTH) % 4 == 1, 0.3 * intercept, 0.0)
     return Linear(f, Basis(rng.uniform(0.5, 2, WIDTH), shift, loss.outputs, intercept))

@@ -71,8 +71,8 @@ class RowFunction(OwnLoss):
 
     @classmethod
     def of(cls, function: Function, size: int, shard: Shard, index_base: int, width: int) -> "RowFunction":
-        if shard.weights is not None:
-            raise InputError("Your own loss is given no row weights. Put them in a column of X instead.")
+        if shard.weights is not None or shard.offsets is not None:
+            raise InputError("Your own loss is given no row weights or offsets. Put them in a column of X.")
         return cls(function, size, shard.matrix, shard.labels, shard.columns - index_base, width)
 
     def evaluate(self, x: Floats) -> tuple[float, Floats]:

@@ -71,9 +71,9 @@ class Linear(SmoothLoss):
 
     def part(self, terms: Ints) -> "Linear":
         f, share = self.loss, len(terms) / max(self.terms, 1)
-        weights = None if f.weights is None else f.weights[terms]
+        weights, offsets = (None if column is None else column[terms] for column in (f.weights, f.offsets))
         rows = ShardLoss(
-            f.matrix.take_rows(terms), f.y[terms], weights, f.loss, f.intercept, lambda n: f.count(share * n)
+            self._rows(terms), f.y[terms], weights, f.loss, f.intercept, lambda n: f.count(share * n), offsets
         )
         return Linear(rows, self.basis)
 
@@ -134,11 +134,15 @@ class Linear(SmoothLoss):
         if loss.max_curvature is not None:
             return self.weights * loss.max_curvature
         # Without a bound, take the larger of ℓ″ here and about what it is where the row is fitted.
-        m = self._margins(self.loss.matrix, x)[:, 0]
-        return self.weights * np.maximum(loss.curvature(m, y), np.abs(loss.slope(m, y)))
+        m = (self._margins(self.loss.matrix, x) + self._offsets(slice(None)))[:, 0]
+        bend = np.maximum(loss.curvature(m, y), np.abs(loss.slope(m, y)))
+        return np.where(self.weights > 0, bend, 0.0) * self.weights
 
     def _rows(self, terms: Ints) -> Matrix:
         return self.loss.matrix.take_rows(terms)
+
+    def _offsets(self, terms: Ints | slice) -> Floats | float:
+        return 0.0 if self.loss.offsets is None else self.loss.offsets[terms, None]
 
     def _margins(self, rows: Matrix, u: Floats) -> Floats:
         x = self.basis.to_model(u).reshape(-1, self.basis.outputs)
@@ -146,7 +150,7 @@ class Linear(SmoothLoss):
 
     def _slopes(self, rows: Matrix, x: Floats, terms: Ints) -> Floats:
         self.loss.count(len(terms) / max(self.terms, 1))
-        margins, weights = self._margins(rows, x), self.weights[terms, None]
+        margins, weights = self._margins(rows, x) + self._offsets(terms), self.weights[terms, None]
         slopes = self.loss.loss.slope(margins if margins.shape[1] > 1 else margins[:, 0], self.loss.y[terms])
         return np.where(weights > 0, slopes.reshape(margins.shape), 0.0) * weights
 

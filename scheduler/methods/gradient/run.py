@@ -144,6 +144,8 @@ class _Run:
                         self._answer = seen
                         return CONVERGED if CONVERGED in reached else reached[0]
                     self._watch.budget.enforce()
+                    if self._obstacle and self._max_passes is not None:
+                        raise self._obstacle
                 if self._supervisor.review(seen):
                     self._restart()
                 seen = self._advance()
@@ -156,6 +158,8 @@ class _Run:
         """Whether a rule that is met may end the run. The run goes on if a clearly better point exists."""
         if (accuracy := rule.accuracy(check)) is None:
             return True
+        if self._obstacle and self._obstacle.status == "separable":
+            return False
         if self._rival and self._rival.beats(check.objective, self._baseline, accuracy):
             return False
         return not self._challenge(check, accuracy)
@@ -242,6 +246,7 @@ class _Run:
 
     def _describe(self, u: Floats, evaluated: Evaluated) -> Check:
         prox, smoothness, nodes = self._work.prox, self._setup.smoothness, self._executor.nodes
+        self._obstacle = evaluated.obstacle
         return Check(
             k=self._k(),
             x=self._work.to_model(u),
@@ -251,6 +256,7 @@ class _Run:
             mapping=smoothness
             * float(np.linalg.norm(u - prox.descend(u, evaluated.gradient, 1 / smoothness))),
             gap=evaluated.gap,
+            inflated=evaluated.inflated,
             seconds=self._seconds(),
             gradient_bytes=self._executor.gradient_bytes,
             delays=self._delays + self._server.delays,

@@ -8,6 +8,7 @@ import numpy as np
 
 from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.data.matrix import Matrix
+from lambda_admm.core.errors import StoppedShort
 from lambda_admm.core.gradient.problems.base import SmoothLoss
 from lambda_admm.core.gradient.problems.linear import Basis, Linear
 from lambda_admm.core.gradient.problems.recipes import LinearRecipe
@@ -15,7 +16,6 @@ from lambda_admm.core.kernel.storage import Pattern, index_type
 from lambda_admm.core.objective.shard_loss import ShardLoss
 from lambda_admm.core.tasks.base import Workspace
 from lambda_admm.core.tasks.gradient import CountPasses, ShareWorkspace
-from lambda_admm.core.tasks.statistics import Describe
 from lambda_admm.scheduler.fleet import Fleet
 from lambda_admm.scheduler.methods.gradient.executors import rows
 from lambda_admm.scheduler.methods.gradient.executors.base import Executor
@@ -27,6 +27,8 @@ from lambda_admm.scheduler.methods.gradient.layout import Layout
 from lambda_admm.scheduler.methods.gradient.policies.decentralised import OnGraph
 from lambda_admm.scheduler.methods.gradient.policies.method import Method
 from lambda_admm.scheduler.methods.gradient.policies.prox import Penalised, Prox
+from lambda_admm.scheduler.problem.origin import Origin
+from lambda_admm.scheduler.problem.progress import SLACK
 from lambda_admm.scheduler.problem.session import Session
 from lambda_admm.scheduler.problem.space import Space
 
@@ -47,6 +49,8 @@ class Evaluated(NamedTuple):
     gradient: Floats
     model_gradient: Floats  # the same in the user's coordinates
     gap: float | None
+    inflated: bool = False  # a constant in the objective makes the gap look smaller than it is
+    obstacle: StoppedShort | None = None  # why no further step can help
 
 
 class Workload:
@@ -80,7 +84,8 @@ class LinearWorkload(Workload):
     """The loss of a session, whose certificate sees every check.
 
     `space` may hold more features than the session's own. Only a `Penalised` prox can be preconditioned.
-    Unless it `certifies`, the prox is not the session's penalty, and there is no gap.
+    Unless it `certifies`, the prox is not the session's penalty, and there is no gap. `start` has the
+    session's intercept, and `to_model` gives the user's.
     """
 
     def __init__(
@@ -101,14 +106,15 @@ class LinearWorkload(Workload):
             np.arange(len(space.columns), space.features),
         )
         self._own = space.coordinates(own)
+        self._origin = origin_in(session, space)
         used = [np.searchsorted(space.columns, session.stats.columns(w)) for w in range(session.fleet.size)]
         self._passes = 0.0  # made in this process since the last check
         loss: SmoothLoss | Remote
         if in_process:
-            shared = borrow(session.fleet).loss
-            matrix = _widened(shared.matrix, used[0], len(space.columns))
+            f = borrow(session.fleet).loss
+            matrix = _widened(f.matrix, used[0], len(space.columns))
             loss = Linear(
-                ShardLoss(matrix, shared.y, shared.weights, shared.loss, shared.intercept, self._count), basis
+                ShardLoss(matrix, f.y, f.weights, f.loss, f.intercept, self._count, f.offsets), basis
             )
         else:
             recipes = [
@@ -127,20 +133,37 @@ class LinearWorkload(Workload):
         if self._passes:
             self._session.fleet.set_up("passes", CountPasses(self._passes))
             self._passes = 0.0
-        point, progress = self._session.evaluate(self.to_model(u)[self._own]), self._session.progress
-        gradient, gap = np.zeros(len(u)), progress.gap if self._certifies else None
+        session, progress = self._session, self._session.progress
+        point, gradient = session.evaluate(self._in_session(u)[self._own]), np.zeros(len(u))
         gradient[self._own] = point.gradient
-        if gap is not None:  # That gap is the best point's, which this need not be.
-            gap += max(0.0, point.objective - self._session.best.objective) / progress.scale
-        return Evaluated(point.loss, self._basis.pull_back(gradient), gradient, gap)
+        seen = Evaluated(
+            point.loss, self._basis.pull_back(gradient), self._origin.gradient_to_user(gradient), None
+        )
+        if not self._certifies:
+            return seen
+        if (gap := progress.gap) is None:
+            return seen._replace(obstacle=progress.obstacle)
+        # That gap is the best point's, which this need not be.
+        behind, tol = max(0.0, point.objective - session.best.objective), session.settings.solver.tol
+        inflated = gap <= tol and (not progress.certified or behind > SLACK * tol * progress.stake)
+        return seen._replace(gap=gap + behind / progress.scale, inflated=inflated, obstacle=progress.obstacle)
 
     def to_model(self, u: Floats) -> Floats:
+        return self._origin.to_user(self._in_session(u))
+
+    def from_model(self, x: Floats) -> Floats:
+        return self._basis.from_model(self._origin.from_user(x))
+
+    def _in_session(self, u: Floats) -> Floats:
         # Rounding in the change of basis may have carried a coordinate just past its bound.
         x = self._basis.to_model(u)
         return x if self.prox is self._model_prox else self._model_prox.feasible(x)
 
-    def from_model(self, x: Floats) -> Floats:
-        return self._basis.from_model(x)
+
+def origin_in(session: Session, space: Space) -> Origin:
+    """The session's origin, for vectors of a space that may hold more features."""
+    origin = session.problem.origin
+    return replace(origin, features=np.searchsorted(space.columns, session.space.columns[origin.features]))
 
 
 def borrow(fleet: Fleet) -> Workspace:
@@ -152,17 +175,14 @@ def _basis(session: Session, space: Space, precondition: bool) -> Basis:
     scale, shift = np.ones(len(space.columns)), np.zeros(len(space.columns))
     if precondition:
         stats = session.stats
-        if stats.shards[0].column_sums is None:
-            stats = replace(stats, shards=session.fleet.gather(Describe(classes=False, moments=True)))
-        mean, square = (moment[space.columns] for moment in stats.column_means())
+        mean, variance = (moment[space.columns] for moment in session.problem.column_moments(session.fleet))
         # A shard's gradient must stay within its own features, so only those that all shards use are centred.
         used = [stats.columns(w) for w, shard in enumerate(stats.shards) if shard.rows]
         everywhere = np.bincount(np.concatenate(used), minlength=stats.width)[space.columns] == len(used)
-        variance = square - mean**2
-        varies = variance > 1e-14 * square
+        square = variance + mean**2
         if space.intercept:
             shift = np.where(everywhere & (mean**2 > CENTRED_SHARE * square), mean, 0.0)
-        spread = np.where(varies, square - shift**2, square)
+        spread = np.where((shift != 0) & (variance > 0), variance, square)
         scale = 1 / np.sqrt(np.where(spread > 1e-300, spread, 1.0))
     return Basis(scale, shift, space.outputs, space.intercept)
 

@@ -31,6 +31,7 @@ class _RowSteps(ctypes.Structure):
         *((name, ctypes.c_int64) for name in ("kind", "outputs")),
         *((name, ctypes.c_double) for name in ("delta", "gamma")),
         *((name, ctypes.c_bool) for name in ("remember", "shared")),
+        ("offsets", ctypes.c_void_p),
     )
 
 
@@ -95,7 +96,7 @@ class RowSteps:
                     self._fallback_step(row)
             return
         arrays = (self.indptr, self.indices, self.values, self.records, self.cells)
-        loss = fused.description
+        loss, offsets = fused.description, self.problem.loss.offsets
         steps = _RowSteps(
             *(array.ctypes.data for array in arrays),
             loss.kind,
@@ -104,6 +105,7 @@ class RowSteps:
             self.gamma,
             self.remember,
             self.shared,
+            None if offsets is None else offsets.ctypes.data,
         )
         slopes = np.empty(self.outputs)
         native.library.la_row_steps(ctypes.byref(steps), rows.ctypes.data, len(rows), slopes.ctypes.data)
@@ -112,7 +114,8 @@ class RowSteps:
         entries, record = slice(*self.indptr[row : row + 2]), self.records[row]
         all_cells = self.cells.reshape(-1, self.outputs, LINE)
         a, cells = self.values[entries, None], all_cells[self.indices[entries]]
-        margins = (a * cells[..., X]).sum(axis=0)
+        offsets = self.problem.loss.offsets
+        margins = (a * cells[..., X]).sum(axis=0) + (0.0 if offsets is None else offsets[row])
         slopes = self.problem.loss.loss.slope(
             margins[None] if self.outputs > 1 else margins, record[[TARGET]]
         )

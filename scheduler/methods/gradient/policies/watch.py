@@ -34,6 +34,7 @@ class Check(Snapshot):
     seconds: float
     gradient_bytes: int  # that workers have sent; for the parameter server, as counted at its socket
     delays: Counter[int]  # how many steps had each delay
+    inflated: bool = False  # the gap is small only because a constant makes the objective large
     nodes: Floats | None = None  # in a decentralised method, a row for each node; x is their mean
     exchanges: int = 0  # how often they have heard from their neighbours
 
@@ -148,7 +149,7 @@ class DualityGap(Tolerance):
     tol: float = 1e-6
 
     def within(self, check: Check, last: Check | None, first: Check) -> bool:
-        return check.gap is not None and check.gap <= self.tol
+        return check.gap is not None and check.gap <= self.tol and not check.inflated
 
     def accuracy(self, check: Check) -> None:
         return None
