@@ -78,7 +78,7 @@ class DualValue(Record):
 
 
 class EvaluateDual(Request[DualValue]):
-    """−Σ ℓ*(scale·ℓ′), at the margins of x."""
+    """Σ θ·offset − ℓ*(θ), for θ = scale·ℓ′ at the margins of x."""
 
     x: Floats
     scale: float
@@ -117,6 +117,7 @@ def _dual_value(f: ShardLoss, scale: float) -> float:
         m, y = f.margins[rows], f.y[rows]
         weights = np.ones(len(y)) if f.weights is None else f.weights[rows]
         with np.errstate(over="ignore", invalid="ignore"):  # Rows of weight 0 may have any margin.
-            terms = f.loss.conjugate(scale * f.loss.slope(m, y) if scale else np.zeros_like(m), y)
+            theta = scale * f.loss.slope(m, y) if scale else np.zeros_like(m)
+            terms = f.loss.conjugate(theta, y) - (0 if f.offsets is None else theta * f.offsets[rows])
         total -= float(weights @ np.where(weights > 0, terms, 0))
     return total

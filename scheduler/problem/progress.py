@@ -125,7 +125,7 @@ class Progress:
     def scale(self) -> float:
         """What the gap is relative to: |objective|, unless that is 0 but for rounding."""
         size, floor = 0.0 if self.best is None else abs(self.objective), self._problem.floor
-        return max(size, 1e-9 * abs(self._problem.certifier.infimum)) if size > floor else floor / ROUNDING
+        return size if size > floor else floor / ROUNDING
 
     @property
     def excess(self) -> float:

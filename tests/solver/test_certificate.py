@@ -48,12 +48,15 @@ PENALTIES = [
         [{}, {"block_mb": 0}, {"method": "admm-async"}, {"method": "admm-textbook", "max_rounds": 6}]
     ),
     workers=st.integers(1, 4),
+    offsets=st.booleans(),
 )
-def test_the_gap_bounds_the_error_at_every_round(loss, intercept, seed, penalty, method, workers):
+def test_the_gap_bounds_the_error_at_every_round(loss, intercept, seed, penalty, method, workers, offsets):
     X, y = random_problem(seed, loss)
     problem = {"loss": loss, "intercept": intercept, **penalty}
     if "groups" in problem:
         problem["groups"] = np.arange(X.shape[1]) // 2
+    if offsets and loss != "multinomial":
+        problem["offset"] = np.random.default_rng(seed).normal(1, 1, len(y))
     events = []
     result = lambda_admm.fit(X, y, workers=workers, watch=events.append, **problem, **method)
     # Both are values at feasible points, so neither is below the optimum.
