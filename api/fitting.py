@@ -1,14 +1,16 @@
 """`fit`, `resume` and `path`: the command line's three ways of fitting, from Python."""
 
+import warnings
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from lambda_admm.core.errors import InputError
+from lambda_admm.core.errors import Advice, InputError
 from lambda_admm.data import open_dataset
 from lambda_admm.data.arrays import Offsets
 from lambda_admm.scheduler import job
+from lambda_admm.scheduler.datasets.base import LEFT_OUT, Dataset
 from lambda_admm.scheduler.model import Model
 from lambda_admm.scheduler.path import trace
 from lambda_admm.scheduler.result import PathResult, Result
@@ -53,7 +55,9 @@ def fit(
     offsets = Offsets(offset, exposure)
     chosen = Settings.from_keywords(**settings, **offsets.columns)
     with closing(open_dataset(data, y, sample_weight, chosen, offsets=offsets)) as dataset:
-        return job.run(dataset, chosen, out=out, start=start, watch=watch)
+        result = job.run(dataset, chosen, out=out, start=start, watch=watch)
+    _warn_of_unused_columns(dataset)
+    return result
 
 
 def resume(
@@ -72,6 +76,10 @@ def resume(
     Settings replace the run's own, but for those that define the problem. Budgets are not carried over.
     """
     record, offsets = RunFolder(run).record(), Offsets(offset, exposure)
+    if "splitting" in record:
+        raise InputError(
+            f"{run} solved a problem of your own. Define it again in Python, and call problem.resume(run)."
+        )
     stored = Settings.from_keywords(**record["settings"])
     chosen = stored.replace(
         **dict.fromkeys(("max_rounds", "max_seconds", "max_cost", "max_passes")) | settings | offsets.columns
@@ -79,8 +87,12 @@ def resume(
     if (chosen.model, chosen.table) != (stored.model, stored.table):
         raise InputError(f"{run} cannot be resumed with another loss, penalty or target. Start a new fit.")
     if data is None and (data := record["data"]["address"]) is None:
-        raise InputError(f"{run} was fitted to data in memory. Pass it again: lambda_admm.resume(run, X, y).")
-    with closing(open_dataset(data, y, sample_weight, chosen, offsets=offsets)) as dataset:
+        raise InputError(
+            f"{run} was fitted to data in memory, or from standard input. Pass it again: "
+            "lambda_admm.resume(run, X, y), or --data."
+        )
+    version = record["data"].get("encoding_version", 1)  # A table is read as it was when the run began.
+    with closing(open_dataset(data, y, sample_weight, chosen, offsets=offsets, version=version)) as dataset:
         if path := record.get("path"):
             return trace(dataset, chosen, path["penalties"], path["cv"], out=run, resume=True, watch=watch)
         return job.run(dataset, chosen, out=run, resume=True, watch=watch)
@@ -109,4 +121,12 @@ def path(
     offsets = Offsets(offset, exposure)
     chosen = Settings.from_keywords(**settings, **offsets.columns)
     with closing(open_dataset(data, y, sample_weight, chosen, offsets=offsets)) as dataset:
-        return trace(dataset, chosen, penalties, cv, out=out, watch=watch)
+        result = trace(dataset, chosen, penalties, cv, out=out, watch=watch)
+    _warn_of_unused_columns(dataset)
+    return result
+
+
+def _warn_of_unused_columns(dataset: Dataset) -> None:
+    for note in dataset.notes:
+        if note.startswith(LEFT_OUT):
+            warnings.warn(note, Advice, stacklevel=3)

@@ -60,6 +60,8 @@ class Job:
         self.recorder: Recorder | None = None
         self.checkpoint: Checkpoint | None = None  # of the run that this one resumes
         self._after_round: Callable[[Session], None] | None = None
+        self._told: set[str] = set()
+        self._loading_rounds: int | None = None  # None until the workers have their rows
 
     @classmethod
     @contextmanager
@@ -93,20 +95,22 @@ class Job:
             job.log = EventLog(
                 [listener for listener in (job.recorder and job.recorder.write, watch) if listener]
             )
-            for note in dataset.notes:
-                job.log.emit("note", text=note)
+            job._tell_notes()
             job._start(stack, backend, placement)
+            job._tell_notes()
             job.log.emit("resumed" if resume else "started", workers=job.workers, data=dataset.name)
             yield job
 
     def _start(self, stack: ExitStack, backend: Backend, placement: Placement) -> None:
-        dataset, settings, whole = self.dataset, self.settings, placement is Placement.IN_PROCESS
+        dataset, settings, whole = self.dataset.for_fleet(), self.settings, placement is Placement.IN_PROCESS
         self.workers = settings.fleet.workers or (1 if whole else backend.default_workers(dataset))
         connection = backend.connect(
             dataset, settings, 1 if whole else self.workers, placement, self.log.emit
         )
         self._platform, sources = stack.enter_context(connection)
-        self.fleet = stack.enter_context(Fleet(sources, settings.fleet, self.log.emit, self._platform))
+        self.fleet = stack.enter_context(Fleet(sources, settings.fleet, self._emit, self._platform))
+        dataset.load(self.fleet, self._emit)
+        self._loading_rounds = self.fleet.rounds
         self.budget = Budget(self.fleet, settings.solver, self.log.began, self._enforce_cost)
         # Set-up requests run in the order of first use, and the choice of rows must come before the loss.
         self.fleet.set_up("rows", HoldOut())
@@ -185,11 +189,31 @@ class Job:
             replaced=fleet.replaced,
             kernel=fleet.kernel,
             method=self.method.name,
-            cost=cost.estimate(fleet.usage(), self.settings.fleet.memory, self.settings.aws, self._platform),
+            cost=self.spent(),
             notes=tuple(self.dataset.notes),
             run=self.recorder.folder.path if self.recorder else None,
             model=session.problem.model(answer.x),
         )
+
+    def spent(self) -> dict[str, Any]:
+        """What the run has cost so far, at Lambda's prices."""
+        return cost.estimate(
+            self.fleet.usage(), self.settings.fleet.memory, self.settings.aws, self._platform
+        )
+
+    def _tell_notes(self) -> None:
+        for note in self.dataset.notes:
+            if note not in self._told:
+                self.log.emit("note", text=note)
+        self._told.update(self.dataset.notes)
+
+    def _emit(self, name: str, /, **fields: Any) -> None:
+        """The fleet's events. Exchanges that read a table are part of loading, and no rounds of the run."""
+        if name == "round":
+            if self._loading_rounds is None:
+                return
+            fields["round"] -= self._loading_rounds
+        self.log.emit(name, **fields)
 
     def _observe(self, session: Session, /, **figures: Any) -> None:
         if session.progress.best is not None:

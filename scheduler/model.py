@@ -15,8 +15,10 @@ from lambda_admm.core.arrays import Floats
 from lambda_admm.core.atomic import staged
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.objective.losses import LOSSES, Loss
+from lambda_admm.scheduler.datasets.names import FeatureNames
 
-FORMAT = 2  # 2 added `needs_offset`. Other models are still written as 1, which every release reads.
+# 2 added `needs_offset` and versions of a table's encoding. A model with neither is still written as 1.
+FORMAT = 2
 
 
 @dataclass(eq=False)
@@ -140,8 +142,8 @@ class Model:
         return named
 
     def save(self, path: str | Path) -> None:
-        """Write the file whole or not at all. Features with no names are stored under their indices."""
-        if self.feature_names is None:
+        """Write the file whole or not at all. Where names are not listed, indices stand for them."""
+        if self.feature_names is None or isinstance(self.feature_names, FeatureNames):
             write, names = np.savez, np.arange(self.width, dtype=np.int32) + (self.index_base or 0)
         else:
             # Every name is padded to the longest, which compression takes back.
@@ -151,7 +153,7 @@ class Model:
         with staged(Path(path)) as partial, partial.open("wb") as file:
             write(
                 file,
-                format=FORMAT if self.needs_offset else 1,
+                format=FORMAT if self.needs_offset or "version" in (self.encoding or {}) else 1,
                 coef=self.coef,
                 intercept=self.intercept,
                 classes=np.array([] if self.classes is None else self.classes.tolist()),
@@ -187,7 +189,9 @@ class Model:
             coef,
             intercept if intercept.ndim else float(intercept),
             stored["classes"] if LOSSES[about["loss"]].classifies else None,
-            names.tolist() if names.dtype.kind == "U" else None,
+            names.tolist()
+            if names.dtype.kind == "U"
+            else about["encoding"] and FeatureNames(about["encoding"]),
             about["loss"],
             about["index_base"],
             about["encoding"],

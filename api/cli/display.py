@@ -25,6 +25,7 @@ class _Status:
         self._shards: set[int] = set()
         self._round: Event | None = None
         self._stage = ""  # of a path
+        self._loading = "loading the data"
 
     def update(self, event: Event) -> None:
         match event["event"]:
@@ -37,13 +38,16 @@ class _Status:
             case "penalty":
                 fold = "" if event["fold"] is None else f"fold {event['fold'] + 1}  "
                 self._stage = f"{fold}penalty {event['number'] + 1}/{event['of']} ({event['strength']:.3g})  "
+            case "loading":
+                megabytes = f"{event['bytes'] / 1e6:,.1f}/{event['of'] / 1e6:,.1f} MB"
+                self._loading = f"loading the data: {event['stage']}  {megabytes}  {event['rows']:,} rows"
             case "round":
                 self._round = event
 
     def __str__(self) -> str:
         workers, event = f"workers {len(self._workers)}/{len(self._shards)}", self._round
         if event is None or event["objective"] is None:
-            return f"loading the data  {workers}"
+            return f"{self._loading}  {workers}"
         gap = "none" if event["gap"] is None else f"{event['gap']:.1e}"
         where = f"{self._stage}round {event['round']}  {event['phase']}"
         return f"{where}  objective {event['objective']:.10g}  gap {gap}  {workers}"
@@ -78,7 +82,9 @@ def progress() -> Iterator[Listener]:
         status.update(event)
         if event["event"] == "note":
             click.echo(event["text"], err=True)
-        elif event["event"] == "round" and event["objective"] is not None and event["t"] >= due:
+        elif (event["event"] == "loading" and event["t"] >= max(due, LOG_SECONDS)) or (
+            event["event"] == "round" and event["objective"] is not None and event["t"] >= due
+        ):
             click.echo(status, err=True)
             due = event["t"] + LOG_SECONDS
 

@@ -20,7 +20,18 @@ from lambda_admm.predicting import Scored, score
 from lambda_admm.scheduler.model import Model
 from lambda_admm.scheduler.settings import Settings
 
-_READING = {"target", "drop", "missing", "header_line", "delimiter", "decimal", "dates", "encoding"}
+_READING = {
+    "target",
+    "offset",
+    "exposure",
+    "drop",
+    "missing",
+    "header_line",
+    "delimiter",
+    "decimal",
+    "dates",
+    "encoding",
+}
 _UNUSED = {setting.name for _, setting in Settings.options()} - _READING - {"region", "profile"}
 
 

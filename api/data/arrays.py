@@ -13,7 +13,19 @@ from lambda_admm.core.errors import InputError
 
 def is_table(data: Any) -> bool:
     """Whether it is a pandas or Polars DataFrame, an Arrow table or the like."""
-    return hasattr(data, "columns") and (hasattr(data, "iloc") or hasattr(data, "__arrow_c_stream__"))
+    lazy = hasattr(data, "sink_parquet")  # Asking a Polars LazyFrame for its columns would run it.
+    return lazy or (
+        hasattr(data, "columns") and (hasattr(data, "iloc") or hasattr(data, "__arrow_c_stream__"))
+    )
+
+
+def as_frame(table: Any) -> Any:
+    """A pandas DataFrame as it is, and any other table as an Arrow one."""
+    import pyarrow
+
+    if hasattr(table, "sink_parquet"):
+        table = table.collect()
+    return table if hasattr(table, "iloc") else pyarrow.table(table)
 
 
 def to_matrix(rows: Rows, width: int) -> Any:

@@ -1,21 +1,26 @@
 """From what the user typed to a list of files, and scratch space for what is made of them."""
 
 import glob
-import io
 import os
 import re
+import sys
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path, PurePath
-from typing import Any
+from typing import IO
+from urllib.parse import unquote
 
 from lambda_admm.core.atomic import staged
 from lambda_admm.core.data.blobs import Blob, FileBlob
+from lambda_admm.core.data.sources.libsvm import CHUNK
 from lambda_admm.core.errors import InputError
+from lambda_admm.data.lakes import Delta, find_lake
 from lambda_admm.scheduler.settings.aws import AwsSettings
 
-CHUNK = 4 << 20
+STANDARD_INPUT = "-"
 
 _DOCUMENT = re.compile(
     r"(readme|licen[cs]e)(\..*)?|.*\.(md|pdf|html?|names|crc)|thumbs\.db|desktop\.ini|~\$.*"
@@ -49,73 +54,103 @@ class Scratch:
         stored = FileBlob.open(path)
         return FileBlob(name, stored.size, stored.version, stored.path)
 
-    def local(self, blob: Blob) -> FileBlob:
-        """The blob as a file on this machine, for readers that go through it more than once."""
-        return blob if isinstance(blob, FileBlob) else self.store(blob.name, chunks(blob))
-
     def close(self) -> None:
         if self._folder is not None:
             self._folder.cleanup()
 
 
-class BlobFile(io.RawIOBase):
-    """A blob as a seekable file."""
+@dataclass(frozen=True)
+class Listing:
+    """The data files of an address, in order of name."""
 
-    def __init__(self, blob: Blob) -> None:
-        self._blob, self._position = blob, 0
+    address: str
+    blobs: list[Blob]
+    delta: Delta | None = None
 
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self._position = max(0, offset + (0, self._position, self._blob.size)[whence])
-        return self._position
-
-    def readinto(self, buffer: Any) -> int:
-        if self._position >= self._blob.size:
-            return 0
-        data = self._blob.read(self._position, self._position + len(buffer))
-        buffer[: len(data)] = data
-        self._position += len(data)
-        return len(data)
-
-
-def chunks(blob: Blob) -> Iterator[bytes]:
-    return (blob.read(start, start + CHUNK) for start in range(0, blob.size, CHUNK))
+    def constants(self, name: str) -> dict[str, str]:
+        """Columns that are the same throughout a file, such as the key=value folders of Spark and Hive."""
+        if self.delta:  # A column that was added later is missing in the earlier files.
+            return dict.fromkeys(self.delta.columns, "") | dict(self.delta.files[name])
+        folders = [part for part in PurePath(name).parts[:-1] if part not in PurePath(self.address).parts]
+        pairs = (map(unquote, folder.split("=", 1)) for folder in folders if "=" in folder)
+        return {key: value.replace("__HIVE_DEFAULT_PARTITION__", "") for key, value in pairs}
 
 
 def is_synthetic(address: str) -> bool:
     return address.partition(":")[0] == "synthetic"
 
 
-def find_files(address: str, aws: AwsSettings, scratch: Scratch, notes: list[str]) -> list[Blob]:
-    """The data files of a path, a folder, a glob or an s3:// address, in order of name."""
+def find_files(
+    address: str, aws: AwsSettings, scratch: Scratch, notes: list[str], lakes: bool = True
+) -> Listing:
+    """Those of a path, a folder, a glob, an s3:// address or `-`. With `lakes`, only live files count."""
+    if address == STANDARD_INPUT:
+        return Listing(address, [_drained("standard input", sys.stdin.buffer, scratch)])
+    opened: Callable[[str], Blob]
+    below: Callable[[str], Sequence[Blob]]
     if address.startswith("s3://"):
-        from lambda_admm.scheduler.backends.aws.storage import list_blobs
+        from lambda_admm.scheduler.backends.aws.storage import list_blobs, list_folder
 
         blobs = {blob.name: blob for blob in list_blobs(address, aws)}
-        return [blobs[name] for name in _data_files(address, list(blobs), notes)]
-    if re.match(r"\w+://", address):
-        raise InputError(f"{address}: only local paths and s3:// addresses can be read. Download it first.")
-    address = os.path.expanduser(address)  # noqa: PTH111
-    if not address:
-        raise InputError("The path of the data is empty. Name a file, a folder or a glob.")
-    if not os.path.exists(address):  # noqa: PTH110
-        matches = glob.glob(address, recursive=True)  # noqa: PTH207
+        names, opened, below = list(blobs), blobs.__getitem__, partial(list_folder, settings=aws)
+    else:
+        if re.match(r"\w+://", address):
+            raise InputError(
+                f"{address}: only local paths and s3:// addresses can be read. Download it first."
+            )
+        if not address:
+            raise InputError("The path of the data is empty. Name a file, a folder or a glob.")
+        path = Path(os.path.expanduser(address))  # noqa: PTH111
+        if path.is_file():
+            return Listing(address, [FileBlob.open(os.path.expanduser(address))])  # noqa: PTH111
+        if path.exists() and not path.is_dir():
+            with path.open("rb") as pipe:
+                return Listing(address, [_drained(address, pipe, scratch)])
+        address = str(path)
+        matches = [address] if path.exists() else glob.glob(address, recursive=True)  # noqa: PTH207
         if not matches:
             raise InputError(f"{address}: no such file or folder.")
-    elif Path(address).is_dir():
-        matches = [address]
-    elif Path(address).is_file():
-        return [FileBlob.open(address)]
-    else:  # A pipe can be read only once, and not by range.
-        with Path(address).open("rb") as pipe:
-            return [scratch.store(address, iter(lambda: pipe.read(CHUNK), b""))]
-    paths = {path for match in map(Path, matches) for path in (match, *match.rglob("*")) if not path.is_dir()}
-    return [FileBlob.open(name) for name in _data_files(address, sorted(map(str, paths)), notes)]
+        names, opened, below = _paths(matches), FileBlob.open, _local_folder
+    delta = find_lake(address, names, below, scratch.path) if lakes and names != [address] else None
+    names = _live_files(address, names, delta, notes) if delta else _data_files(address, names, notes)
+    return Listing(address, list(map(opened, names)), delta)
+
+
+def _drained(name: str, pipe: IO[bytes], scratch: Scratch) -> Blob:
+    """A pipe can be read only once, and not by range."""
+    return scratch.store(name, iter(lambda: pipe.read(CHUNK), b""))
+
+
+def _paths(matches: Iterable[str]) -> list[str]:
+    return sorted(
+        {
+            str(path)
+            for match in map(Path, matches)
+            for path in (match, *match.rglob("*"))
+            if not path.is_dir()
+        }
+    )
+
+
+def _local_folder(folder: str) -> list[Blob]:
+    return list(map(FileBlob.open, _paths([folder]))) if Path(folder).is_dir() else []
+
+
+def _live_files(address: str, names: Sequence[str], delta: Delta, notes: list[str]) -> list[str]:
+    table = f"the Delta Lake table {delta.root or '.'}"
+    if strays := [name for name in _data_files(address, names, []) if not name.startswith(delta.root)]:
+        raise InputError(
+            f"{address} holds {table}, and other files such as {strays[0]}. Name one or the other."
+        )
+    whole = any(name.startswith(f"{delta.root}_delta_log/") for name in names)
+    if whole and (lost := sorted(delta.files.keys() - set(names))):
+        raise InputError(f"{lost[0]} is in the log of {table}, but not in its folder. Copy the table again.")
+    if not (live := [name for name in names if name in delta.files]):
+        raise InputError(f"{address} has no live files in version {delta.version} of {table}.")
+    notes.append(
+        f"Only the files that are live in version {delta.version} of {table} are read ({len(live):,})."
+    )
+    return live
 
 
 def _data_files(address: str, names: Sequence[str], notes: list[str]) -> list[str]:
@@ -141,7 +176,7 @@ def replacing(path: Path) -> Iterator[Path]:
     direct = path.is_symlink() or (path.exists() and not path.is_file())
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with nullcontext(path) if direct else staged(path) as partial:
-            yield partial
+        with nullcontext(path) if direct else staged(path) as unfinished:
+            yield unfinished
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}.") from error

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from lambda_admm.core.data.blobs import Blob
+from lambda_admm.core.data.names import listing
 from lambda_admm.core.errors import InputError
 from lambda_admm.data.arrays import as_matrix
 from lambda_admm.data.files import Scratch
-from lambda_admm.data.names import listing
 from lambda_admm.data.unpacking import open_zip, unzip
 
 _FEATURES = ("x", "features", "data", "arr_0")

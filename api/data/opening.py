@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from lambda_admm.core.data.names import listing, name_key
 from lambda_admm.core.data.sources import parts
 from lambda_admm.core.data.sources.synthetic import Spec
 from lambda_admm.core.errors import InputError
@@ -17,18 +18,17 @@ from lambda_admm.data.arrays import (
     NO_OFFSETS,
     Offsets,
     as_column,
+    as_frame,
     as_labels,
     as_matrix,
     as_weights,
     is_table,
-    to_matrix,
 )
-from lambda_admm.data.files import Scratch, find_files, is_synthetic
+from lambda_admm.data.files import STANDARD_INPUT, Listing, Scratch, find_files, is_synthetic
 from lambda_admm.data.formats import Files, Format, identify
-from lambda_admm.data.names import listing, name_key
 from lambda_admm.data.npz import Archive
 from lambda_admm.scheduler.datasets import ArrayDataset, LibsvmDataset, PartsDataset, SyntheticDataset
-from lambda_admm.scheduler.datasets.base import Dataset
+from lambda_admm.scheduler.datasets.base import ENCODING_VERSION, Dataset
 from lambda_admm.scheduler.datasets.parts import blocks
 from lambda_admm.scheduler.settings import Settings
 from lambda_admm.scheduler.settings.table import TableSettings
@@ -41,14 +41,16 @@ def open_dataset(
     settings: Settings,
     numeric: bool = False,
     offsets: Offsets = NO_OFFSETS,
+    version: int = ENCODING_VERSION,
 ) -> Dataset:
     """Open a path, folder, glob, s3:// address or synthetic spec, or wrap an array or a DataFrame.
 
     Close the data set after use: it may have scratch files. With `numeric`, labels are numbers for any loss.
+    A table is read by the rules of this `version` of the encoding.
     """
     classifies = LOSSES[settings.model.loss].classifies and not numeric
     if is_table(data):
-        return _open_frame(data, y, sample_weight, settings.table, classifies)
+        return _open_frame(as_frame(data), y, sample_weight, offsets, settings.table, classifies, version)
     if not isinstance(data, str | os.PathLike):
         _refuse_unused(settings.table, "X is an array")
         if y is None:
@@ -67,24 +69,26 @@ def open_dataset(
     with ExitStack() as on_failure:
         on_failure.callback(scratch.close)
         try:
-            dataset = _open_files(address, settings, classifies, scratch, notes)
+            dataset = _open_files(address, settings, classifies, version, scratch, notes)
         except InputError as error:  # How the files were decoded may be the cause.
             raise InputError(" ".join([str(error), *notes[:3]])) from error.__cause__
         on_failure.pop_all()
-    dataset.address = address if address.startswith("s3:") else str(Path(address).expanduser().absolute())
-    dataset.notes = [*notes, *dataset.notes]
+    if address != STANDARD_INPUT:
+        dataset.address = address if address.startswith("s3:") else str(Path(address).expanduser().absolute())
+    dataset.notes = list(dict.fromkeys([*notes, *dataset.notes]))
     dataset.close = scratch.close  # type: ignore[method-assign]
     return dataset
 
 
 def _open_files(
-    address: str, settings: Settings, classifies: bool, scratch: Scratch, notes: list[str]
+    address: str, settings: Settings, classifies: bool, version: int, scratch: Scratch, notes: list[str]
 ) -> Dataset:
-    blobs = find_files(address, settings.aws, scratch, notes)
-    if uploaded := PartsDataset.find(blobs):
+    found = find_files(address, settings.aws, scratch, notes, lakes=version > 1)
+    address = found.blobs[0].name if address == STANDARD_INPUT else address
+    if uploaded := PartsDataset.find(found.blobs):
         _check_parts(uploaded, address, settings.table, classifies)
         return uploaded
-    files = identify(blobs, settings.table, scratch, notes)
+    files = identify(found.blobs, settings.table, scratch, notes)
     if files.format is Format.LIBSVM:
         _refuse_unused(
             settings.table, f"{address} is LIBSVM text (if it is a table, give --delimiter)", "encoding"
@@ -94,46 +98,78 @@ def _open_files(
         _refuse_unused(settings.table, f"{address} is a NumPy archive", "target", "weight")
         archives = [Archive(blob, scratch) for blob in files.blobs]
         return _open_archives(archives, address, settings.table, classifies, scratch)
-    return _open_tables(files, address, settings.table, classifies, scratch)
+    return _open_tables(address, files, found, settings.table, classifies, version, scratch, notes)
 
 
 def _open_tables(
-    files: Files, address: str, settings: TableSettings, classifies: bool, scratch: Scratch
+    name: str,
+    files: Files,
+    found: Listing,
+    settings: TableSettings,
+    classifies: bool,
+    version: int,
+    scratch: Scratch,
+    notes: list[str],
 ) -> Dataset:
-    from lambda_admm.data.tables.stack import open_tables
-    from lambda_admm.data.tables.training import TrainingTables
+    from lambda_admm.data.tables import open_tables
+    from lambda_admm.scheduler.datasets.tables.dataset import TableDataset
 
-    tables = open_tables(files, address, settings, [str(settings.target)] if settings.target else [], scratch)
+    tables = open_tables(files, found, settings, [str(settings.target)] if settings.target else [], version)
+    notes += dict.fromkeys(note for table in tables for note in table.notes)
     if settings.target is None:
         raise InputError(
-            f"{address} is a table: name the column to predict with --target. "
+            f"{name} is a table: name the column to predict with --target. "
             f"Its columns are {listing(tables[0].columns.names, 30)}."
             + " To be LIBSVM text, it would need index:value pairs from line 1 on."
             * (not tables[0].headed)
         )
-    training = TrainingTables(tables, settings, classifies)
-    return PartsDataset.write(training.rows(), scratch.path(), name=address, **training.description())
+    return TableDataset(
+        name,
+        tables,
+        files.blobs,
+        settings,
+        classifies=classifies,
+        version=version,
+        scratch=scratch.path,
+        notes=notes,
+    )
 
 
-def _open_frame(frame: Any, y: Any, sample_weight: Any, settings: TableSettings, classifies: bool) -> Dataset:
-    from lambda_admm.data.tables.training import TrainingTables
-    from lambda_admm.data.tables.typed import FrameTable
+def _open_frame(
+    frame: Any,
+    y: Any,
+    sample_weight: Any,
+    offsets: Offsets,
+    settings: TableSettings,
+    classifies: bool,
+    version: int,
+) -> Dataset:
+    from lambda_admm.data.tables import open_frame
+    from lambda_admm.scheduler.datasets.tables.dataset import TableDataset
 
     if (y is None) == (settings.target is None) or isinstance(y, str):
         raise InputError("A table needs either labels in y, or the name of their column in target=.")
-    if sample_weight is not None and (settings.weight is not None or y is None):
-        raise InputError("Give sample_weight with y, or else name the column of weights with weight=.")
-    training = TrainingTables([FrameTable(frame)], settings, classifies)
-    description, rows = training.description(), parts.join(list(training.rows()))
-    X, weights = (
-        to_matrix(rows, description["width"]),
-        rows.weights if sample_weight is None else sample_weight,
+    if sample_weight is not None and settings.weight is not None:
+        raise InputError("Give either sample_weight, or the name of the column of weights in weight=.")
+    if not (rows := len(frame)):
+        raise InputError("The table has no rows.")
+    labels, classes = (None, None) if y is None else as_labels(y, rows, classifies)
+    beside = {"labels": labels, "weights": as_weights(sample_weight, rows), "offsets": offsets.values(rows)}
+    table, scratch = (
+        open_frame(frame, {key: array for key, array in beside.items() if array is not None}),
+        Scratch(),
     )
-    dataset = _array_dataset(X, rows.labels if y is None else y, weights, classifies)
-    for key, value in description.items():
-        if value is not None:
-            setattr(dataset, key, value)
-    dataset.name = f"a table of {X.shape[0]:,} rows"
+    dataset = TableDataset(
+        f"a table of {rows:,} rows",
+        [table],
+        [],
+        settings,
+        classifies=classifies,
+        version=version,
+        scratch=scratch.path,
+        classes=classes,
+    )
+    dataset.close = scratch.close  # type: ignore[method-assign]
     return dataset
 
 

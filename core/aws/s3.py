@@ -31,6 +31,17 @@ class Bucket(Record):
     def client(self, patience: float = Client.patience) -> Client:
         return Client("s3", self.region, self.url, self.profile, patience)
 
+    def put(self, key: str, body: bytes) -> None:
+        """Write an object, which appears whole or not at all."""
+        try:
+            self.client().call("PUT", key, body=body)
+        except AwsError as error:
+            if error.status == 403:
+                raise InputError(
+                    f"The workers may not write s3://{self.name}/{key}: {error}. Deploy the stack again."
+                ) from None
+            raise FleetError(f"s3://{self.name}/{key} cannot be written: {error}.") from None
+
 
 class S3Blob(Blob):
     """An object, whose version is its ETag."""

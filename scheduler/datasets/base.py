@@ -1,10 +1,30 @@
 """The scheduler's handle on data that it never has to hold."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol
 
 from lambda_admm.core.data.shard import Source
+from lambda_admm.core.tasks.base import Request
+
+ENCODING_VERSION = 2  # of the rules by which a new fit reads a table
+LEFT_OUT = "Left out as"  # begins each note on columns that were not used
+
+Emit = Callable[..., None]
+
+
+class Workers(Protocol):
+    """What a data set may ask of a fleet."""
+
+    size: int
+
+    def set_up(self, key: str, ask: Request[Any] | Callable[[int], Request[Any]]) -> None: ...
+
+    def gather(self, ask: Request[Any]) -> list[Any]: ...
+
+    def submit(self, shard: int, request: Request[Any]) -> None: ...
+
+    def collect(self) -> tuple[int, Any]: ...
 
 
 class Dataset(ABC):
@@ -18,11 +38,23 @@ class Dataset(ABC):
     feature_names: Sequence[str] | None = None
     class_names: Sequence[Any] | None = None  # where the target is not numeric, label k stands for the k-th
     encoding: Mapping[str, Any] | None = None  # how a table became numbers, as JSON; stored with the model
+    encoding_version: int = ENCODING_VERSION
     notes: Sequence[str] = ()  # what the user should know about how the data was read
 
     @abstractmethod
     def sources(self, workers: int) -> Sequence[Source]:
         """One source for each worker. Some may hold no rows."""
+
+    def for_fleet(self) -> "Dataset":
+        """What to start workers on. Its `load` is then called, before anything else is asked of them."""
+        return self
+
+    def load(self, workers: Workers, emit: Emit) -> None:  # noqa: B027
+        """Give the workers their rows, if their sources have not."""
+
+    def encoded(self) -> "Dataset":
+        """The same rows, from sources that need no `load`."""
+        return self
 
     def close(self) -> None:  # noqa: B027
         """Remove whatever scratch files the data needed."""

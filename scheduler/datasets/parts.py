@@ -11,6 +11,7 @@ from lambda_admm.core.data.sources import parts
 from lambda_admm.core.data.sources.parts import Rows
 from lambda_admm.core.errors import InputError
 from lambda_admm.scheduler.datasets.base import Dataset
+from lambda_admm.scheduler.datasets.names import FeatureNames, feature_names
 
 MANIFEST = "lambda-admm.json"
 FORMAT = 2  # Format 1 has no offsets, and only the first version of a table's encoding.
@@ -30,6 +31,8 @@ class PartsDataset(Dataset):
         self.nbytes = sum(max(blob.size, 6 * part["indices"]) for blob, part in sizes)
         for key in _DESCRIPTION:
             setattr(self, key, manifest[key])
+        if self.feature_names is None and self.encoding:
+            self.feature_names = feature_names(self.encoding)
 
     @classmethod
     def find(cls, blobs: Sequence[Blob]) -> Self | None:
@@ -55,25 +58,33 @@ class PartsDataset(Dataset):
         """Store the rows, holding one part at a time. The keywords are attributes of `Dataset`."""
         folder = Path(folder)
         folder.mkdir(parents=True, exist_ok=True)
-        listed: list[dict[str, Any]] = []
-        for block in _filled(rows):
+        listed: list[tuple[str, int, int]] = []
+        for block in parts.filled(rows, PART_BYTES):
             name = f"part-{len(listed):05}.bin"
             with (folder / name).open("wb") as file:
                 file.writelines(parts.encode(block))
-            indices = 0 if block.indices is None else len(block.indices)
-            listed.append({"file": name, "rows": len(block.labels), "indices": indices})
-        described = {key: description.get(key, getattr(Dataset, key, None)) for key in _DESCRIPTION}
-        manifest = {"format": FORMAT, **described, "parts": listed}
+            listed.append((name, len(block.labels), 0 if block.indices is None else len(block.indices)))
+        manifest = manifest_of(listed, **description)
         # Written last, so that a folder with a manifest is complete.
         (folder / MANIFEST).write_text(json.dumps(manifest), encoding="ascii")
-        return cls(manifest, [FileBlob.open(folder / part["file"]) for part in listed])
+        return cls(manifest, [FileBlob.open(folder / name) for name, _, _ in listed])
 
     def sources(self, workers: int) -> Sequence[Source]:
         return parts.deal(self.blobs, self.rows, workers)
 
 
+def manifest_of(listed: Iterable[tuple[str, int, int]], **description: Any) -> dict[str, Any]:
+    """`listed` has the name, rows and indices of each part. The keywords are attributes of `Dataset`."""
+    described = {key: description.get(key, getattr(Dataset, key, None)) for key in _DESCRIPTION}
+    if isinstance(described["feature_names"], FeatureNames):  # which the encoding gives back
+        described["feature_names"] = None
+    files = [{"file": name, "rows": rows, "indices": indices} for name, rows, indices in listed]
+    return {"format": FORMAT, **described, "parts": files}
+
+
 def write_parts(dataset: Dataset, folder: str | Path) -> PartsDataset:
     """Copy any data set into a folder of parts, in bounded memory."""
+    dataset = dataset.encoded()
     return PartsDataset.write(blocks(dataset), folder, **{key: getattr(dataset, key) for key in _DESCRIPTION})
 
 
@@ -89,18 +100,3 @@ def _block(shard: Shard, width: int | None) -> Rows:
         return Rows(shard.labels, shard.weights, shard.matrix.values, offsets=shard.offsets)
     indptr, indices, values = shard.matrix.csr()
     return Rows(shard.labels, shard.weights, values, shard.columns[indices], indptr, shard.offsets)
-
-
-def _filled(rows: Iterable[Rows]) -> Iterator[Rows]:
-    """Small blocks joined up to the size of a part."""
-    pending: list[Rows] = []
-    size = 0
-    for block in rows:
-        if len(block.labels):
-            pending.append(block)
-            size += block.nbytes
-        if size >= PART_BYTES:
-            yield parts.join(pending)
-            pending, size = [], 0
-    if pending:
-        yield parts.join(pending)

@@ -35,7 +35,12 @@ class Recorder:
             "version": VERSION,
             "started": datetime.now(UTC).isoformat(timespec="seconds"),
             "settings": settings.keywords(),
-            "data": {"name": dataset.name, "address": dataset.address, "notes": list(dataset.notes)},
+            "data": {
+                "name": dataset.name,
+                "address": dataset.address,
+                "notes": list(dataset.notes),
+                "encoding_version": dataset.encoding_version,
+            },
             "machine": _machine(),
             "result": None,
         }
@@ -71,7 +76,9 @@ class Recorder:
 
     def describe(self, problem: Problem, **keys: Any) -> None:
         stats = problem.stats
-        self._record["data"].update(rows=stats.rows, features=stats.width, entries=stats.entries)
+        self._record["data"].update(
+            rows=stats.rows, features=stats.width, entries=stats.entries, notes=list(problem.dataset.notes)
+        )
         self.update(**keys)
 
     def checkpoint(self, log: EventLog, session: Session) -> None:

@@ -20,6 +20,18 @@ class TableSettings(Options):
     drop: tuple[str, ...] = option((), "Columns to leave out.")
     use: tuple[str, ...] = option((), "Columns to use although they look like ids or free text.")
     categorical: tuple[str, ...] = option((), "Columns to read as categories, whatever they hold.")
+    verbatim: tuple[str, ...] = option(
+        (), "Columns to read as categories, with their values exactly as they are."
+    )
+    cross: tuple[str, ...] = option(
+        (), "Add a category for each pair of values of two columns, given as A:B."
+    )
+    hash: int | None = option(
+        None, "Hash all categories into 2^this shared features.", at_least=1, at_most=28
+    )
+    min_count: int | None = option(
+        None, "Pool a column's values that occur fewer times than this.", at_least=1
+    )
     missing: tuple[str, ...] = option((), "More spellings of a missing value, such as -999.")
     header_line: int | None = option(None, "The line that names the columns; 0 if none does.", at_least=0)
     delimiter: str | None = option(None, "What separates a table's columns: one character, tab or space.")

@@ -12,9 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lambda_admm import InputError
-from lambda_admm.data.tables import delimited, profile
-from lambda_admm.data.tables.notations import parse_dates, parse_numbers
-from support.tables import read, write
+from lambda_admm.core.data.tables.notations import parse_dates, parse_numbers
+from lambda_admm.core.data.tables.profile import Summary
+from support.tables import read, small_chunks, write
 
 
 @pytest.fixture
@@ -90,9 +90,7 @@ def test_zones_and_impossible_dates():
 
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1), st.integers(0, 5))
 def test_the_mean_is_exact(values, cut):
-    summary = profile.Summary()
-    summary.add(np.array(values[:cut]))
-    summary.add(np.array(values[cut:]))
+    summary = Summary.merge([Summary.of(np.array(values[:cut])), Summary.of(np.array(values[cut:]))])
     assert summary.mean == float(sum(map(Fraction, values)) / len(values))
 
 
@@ -179,17 +177,18 @@ def test_ids_and_free_text_are_left_out_unless_wanted(column, name, cells):
 
 
 def test_numbers_are_not_taken_for_ids_on_a_hunch(column):
-    assert column([1, 2, 1, 2, 1], "store_id").features == {"store_id": [1, 2, 1, 2, 1]}
+    assert column([1, 2, 1, 2, 1], "index").features == {"index": [1, 2, 1, 2, 1]}
     assert column([5, 90, 700], "paid").features == {"paid": [5, 90, 700]}
     counter = column(range(20), "week")
     assert counter.features == {"week": list(range(20))} and "may just number the rows" in counter.notes
 
 
-def test_the_limit_on_categories(column, monkeypatch):
-    monkeypatch.setattr(profile, "MAX_CATEGORIES", 3)
-    assert "Left out as text with over" in column("abcd" * 5).notes
+def test_the_limit_on_the_length_of_categories(column):
+    cells = ["a", "b" * 301] * 5
+    assert "Left out as text with a value of over 300" in column(cells).notes
     with pytest.raises(InputError, match="which is the limit"):
-        column("abcd" * 5, use=["x"])
+        column(cells, use=["x"])
+    assert sorted(column(cells, hash=8).X.sum(axis=0))[-3:] == [5, 5, 10]
 
 
 def test_rows_with_no_target_count_for_nothing(tmp_path):
@@ -261,7 +260,7 @@ def test_neither_row_order_nor_chunking_changes_the_encoding(tmp_path, monkeypat
     )
     expected = read(frame, target="y")
     assert {"late=1", "late=many"} < set(expected.names)
-    monkeypatch.setattr(delimited, "MAX_LINE", 500)
+    small_chunks(monkeypatch, 500)
     for order in (np.arange(300), np.arange(300)[::-1], random.permutation(300)):
         data = read(write(tmp_path / "t", frame.iloc[order].to_csv(index=False)), target="y")
         assert data.encoding == expected.encoding

@@ -7,8 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lambda_admm import InputError
-from lambda_admm.data.tables import delimited
-from support.tables import read, write
+from support.tables import read, small_chunks, write
 
 CLEAN = "size,city,y\n1.5,Köln,yes\n-2,Oslo,no\n1234.25,Köln,no\n"
 FEATURES = {"size": [1.5, -2, 1234.25], "city=Köln": [1, 0, 1], "city=Oslo": [0, 1, 0]}
@@ -131,7 +130,7 @@ def test_a_table_with_no_target_lists_its_columns(tmp_path):
 
 
 def test_lines_are_counted_across_chunks_and_quoted_line_breaks(tmp_path, monkeypatch):
-    monkeypatch.setattr(delimited, "MAX_LINE", 50)
+    small_chunks(monkeypatch, 50)
     text = "a,b,y\n" + '1.5,"two\nlines",0\n\n' * 20 + "2.5,x,1\n" * 20 + "2.S,x,1\n"
     with pytest.raises(InputError, match=r"line 82: '2.S'"):
         read(write(tmp_path / "t", text), target="y")
@@ -149,7 +148,7 @@ def test_whatever_the_csv_module_writes_is_read_back(tmp_path_factory, cells, de
         rows = [(number, number % 2, f"{cell}x") for number, cell in enumerate(cells)]
         csv.writer(file, delimiter=delimiter).writerows([("n", "y", "text"), *rows])
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(delimited, "MAX_LINE", chunk)
+        small_chunks(patch, chunk)
         data = read(path, target="y", use=["text"])
     assert data.features["n"] == list(range(len(cells)))
     found = [data.names[1 + row.argmax()].removeprefix("text=").split() for row in data.X[:, 1:]]

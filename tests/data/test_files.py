@@ -19,8 +19,9 @@ import pytest
 import scipy.sparse
 
 from lambda_admm import InputError
+from lambda_admm.core.data import streams
 from lambda_admm.core.data.blobs import FileBlob
-from lambda_admm.data import open_dataset, unpacking
+from lambda_admm.data import open_dataset
 from lambda_admm.scheduler.settings import Settings
 from support.data import shared
 from support.tables import read, write
@@ -98,7 +99,7 @@ def test_libsvm_opens_without_the_heavy_libraries(tmp_path):
         (zipped(b"", ["[Content_Types].xml", "xl/workbook.xml"]), "Save the table as CSV"),
         (zipped(CSV, ["train.csv", "test.csv"]), "holds 2 files"),
         (pickle.dumps([1]), "a pickle"),
-        (b'{"a": 1, "y": 2}\n', "JSON"),
+        (b'[{"a": 1, "y": 2}]\n', "JSON, but not one object a line"),
         (b"<!DOCTYPE html>\n", "web page"),
         (np.random.default_rng(0).bytes(1000), "binary file"),
     ],
@@ -116,7 +117,7 @@ def test_parquet_with_damaged_text(tmp_path):
 
 
 def test_a_decompression_bomb_is_refused_early_and_leaves_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr(unpacking, "FREE_EXPANSION", 1 << 20)
+    monkeypatch.setattr(streams, "FREE_EXPANSION", 1 << 20)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     bomb = write(tmp_path / "bomb.bz2", bz2.compress(b"\n" * (1 << 20)) * 10_000)
     with pytest.raises(InputError, match="500 times its compressed size"):

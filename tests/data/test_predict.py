@@ -186,8 +186,8 @@ def test_the_model_file_is_plain_arrays(fitted, tmp_path):
     assert arrays["classes"].tolist() == ["-1", "=cmd()", "ok"]
     assert arrays["coef"].shape == (3, len(arrays["feature_names"]))
     assert Model.load(fitted.run).encoding == fitted.model.encoding
-    np.savez(tmp_path / "later.npz", **{**arrays, "format": 2})
-    with pytest.raises(InputError, match="has format 2"):
+    np.savez(tmp_path / "later.npz", **{**arrays, "format": 3})
+    with pytest.raises(InputError, match="has format 3"):
         Model.load(tmp_path / "later.npz")
     with pytest.raises(InputError, match="not a model"):
         Model.load(write(tmp_path / "text.npz", "text"))

@@ -5,30 +5,74 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from lambda_admm.core.data.tables import text
+from lambda_admm.core.tasks.base import Workspace
 from lambda_admm.data import open_dataset
 from lambda_admm.scheduler.settings import Settings
 
 
+class Workers:
+    """Stands in for a fleet: each request is run at once, on its shard's own workspace."""
+
+    def __init__(self, sources):
+        self.workspaces = [Workspace(source.load()) for source in sources]
+        self.size, self._replies = len(sources), []
+
+    def set_up(self, key, ask):
+        self.gather(ask)
+
+    def gather(self, ask):
+        return [
+            (ask(shard) if callable(ask) else ask).run(each) for shard, each in enumerate(self.workspaces)
+        ]
+
+    def submit(self, shard, request):
+        self._replies.append((shard, request.run(self.workspaces[shard])))
+
+    def collect(self):
+        return self._replies.pop()  # out of order, as a fleet's may be
+
+
+def small_chunks(monkeypatch, size):
+    """Have short texts read and cut as long ones are."""
+    monkeypatch.setattr(text, "CHUNK", size)
+    monkeypatch.setattr(text, "TAIL", size // 2)
+
+
+def load(dataset, workers):
+    """The shards that so many workers would hold."""
+    view = dataset.for_fleet()
+    view.load(fleet := Workers(view.sources(workers)), lambda *_, **__: None)
+    return [workspace.shard for workspace in fleet.workspaces]
+
+
 def gather(dataset, workers=3):
     """All shards of a data set as one dense X, with y and the weights."""
-    shards = [shard for source in dataset.sources(workers) if (shard := source.load()).matrix.rows]
+    return _joined(dataset, load(dataset, workers))[:3]
+
+
+def _joined(dataset, shards):
+    shards = [shard for shard in shards if shard.matrix.rows]
     width = dataset.width or 1 + max(int(shard.columns.max(initial=0)) for shard in shards)
     blocks = []
     for shard in shards:
         blocks.append(np.zeros((shard.matrix.rows, width)))
         blocks[-1][:, shard.columns] = shard.matrix.densified(slice(0, shard.matrix.rows))
-    weights = None if shards[0].weights is None else np.concatenate([shard.weights for shard in shards])
-    return np.vstack(blocks), np.concatenate([shard.labels for shard in shards]), weights
+    by_row = zip(*((shard.labels, shard.weights, shard.offsets) for shard in shards), strict=True)
+    return np.vstack(blocks), *(None if arrays[0] is None else np.concatenate(arrays) for arrays in by_row)
 
 
-def read(data, y=None, sample_weight=None, **settings):
+def read(data, y=None, sample_weight=None, workers=3, **settings):
     with closing(open_dataset(data, y, sample_weight, Settings.from_keywords(**settings))) as dataset:
-        X, labels, weights = gather(dataset)
+        shards = load(dataset, workers)
+        X, labels, weights, offsets = _joined(dataset, shards)
     names = dataset.feature_names
     return SimpleNamespace(
         X=X,
         y=labels.tolist(),
         weights=weights,
+        offsets=offsets,
+        sizes=[shard.matrix.rows for shard in shards],
         names=names,
         features=names and dict(zip(names, X.T.tolist(), strict=True)),
         classes=dataset.class_names,

@@ -1,11 +1,15 @@
 """What sources share: dividing a count among workers, and joining blocks of rows into a shard."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from lambda_admm.core.data.matrix import narrow, sparse
+from lambda_admm.core.arrays import Floats, Ints
+from lambda_admm.core.data.matrix import dense, narrow, sparse
 from lambda_admm.core.data.shard import Shard
 from lambda_admm.core.kernel.storage import SparseRows, index_type
 
@@ -15,17 +19,73 @@ def even_ranges(total: int, workers: int) -> list[tuple[int, int]]:
     return list(pairwise(total * worker // workers for worker in range(workers + 1)))
 
 
+@dataclass(frozen=True)
+class Rows:
+    """Consecutive rows: a table of values, or compressed sparse rows where `indptr` is given."""
+
+    labels: Floats
+    weights: Floats | None
+    values: NDArray[Any]
+    indices: Ints | None = None
+    indptr: Ints | None = None
+    offsets: Floats | None = None  # added to each row's margin
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in vars(self).values() if array is not None)
+
+    def csr(self) -> tuple[Ints, Ints, NDArray[Any]]:
+        """Row offsets, column indices and values."""
+        if self.indptr is not None and self.indices is not None:
+            return self.indptr, self.indices, self.values
+        return dense(self.values).csr()
+
+
+class ShardBuilder:
+    """Joins blocks that are all dense or all sparse. Each is narrowed as it comes, and need not be kept."""
+
+    def __init__(self) -> None:
+        self._indptr, self._indices, self._values = (
+            _Growing(np.int64),
+            _Growing(np.uint16),
+            _Growing(np.float32),
+        )
+        self._by_row = [_Growing(np.float64) for _ in ("labels", "weights", "offsets")]
+        self._indptr.append(np.zeros(1, np.int64))
+        self._width: int | None = None  # of dense blocks
+
+    def add(self, block: Rows) -> None:
+        if block.indptr is None or block.indices is None:
+            self._width = block.values.shape[1]
+        else:
+            self._indptr.append(block.indptr[1:] + len(self._values.array))
+            kind = index_type(int(block.indices.max(initial=0)) + 1)
+            self._indices.append(block.indices.astype(kind, copy=False))
+        self._values.append(narrow(block.values).ravel())
+        for growing, array in zip(self._by_row, (block.labels, block.weights, block.offsets), strict=True):
+            if array is not None:
+                growing.append(array)
+
+    def shard(self) -> Shard:
+        labels, weights, offsets = (growing.array for growing in self._by_row)
+        if self._width is None:
+            matrix, columns = sparse(self._indptr.array, self._indices.array, self._values.array)
+        else:
+            matrix, columns = (
+                dense(self._values.array.reshape(-1, self._width), borrow=True),
+                np.arange(self._width),
+            )
+        return Shard(
+            matrix, columns, labels, weights if len(weights) else None, offsets if len(offsets) else None
+        )
+
+
 def assemble(blocks: Iterable[SparseRows]) -> Shard:
-    """The shard of all these rows. Each block is narrowed as it comes, so only one is ever held in full."""
-    indptr, labels = _Growing(np.int64), _Growing(np.float64)
-    indices, values = _Growing(np.uint16), _Growing(np.float32)
-    indptr.append(np.zeros(1, np.int64))
+    """The shard of all these rows."""
+    builder = ShardBuilder()
     for block in blocks:
-        indptr.append(block.indptr[1:] + len(values.array))
-        indices.append(block.indices.astype(index_type(int(block.indices.max(initial=0)) + 1), copy=False))
-        values.append(narrow(block.values))
-        labels.append(block.labels)
-    return Shard(*sparse(indptr.array, indices.array, values.array), labels.array)
+        builder.add(Rows(block.labels, None, block.values, block.indices, block.indptr))
+    return builder.shard()
 
 
 class _Growing:

@@ -6,18 +6,17 @@ of them are 1.
 """
 
 import struct
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.data import matrix
 from lambda_admm.core.data.blobs import Blob
 from lambda_admm.core.data.shard import Shard, Source
-from lambda_admm.core.data.sources.assembly import even_ranges
+from lambda_admm.core.data.sources.assembly import Rows, even_ranges
+from lambda_admm.core.data.sources.table import no_rows
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.record import Record
 
@@ -26,28 +25,6 @@ PLAIN, WITH_OFFSETS = FORMATS = 1, 2  # A part is written in the earliest that c
 
 # Magic, format, bytes per weight, bytes per index (0: dense), bytes per value (0: all ones), rows, entries.
 _HEADER = struct.Struct("<8sHHHHQQ")
-
-
-@dataclass(frozen=True)
-class Rows:
-    """Consecutive rows: a table of values, or compressed sparse rows where `indptr` is given."""
-
-    labels: Floats
-    weights: Floats | None
-    values: NDArray[Any]
-    indices: Ints | None = None
-    indptr: Ints | None = None
-    offsets: Floats | None = None  # added to each row's margin
-
-    @property
-    def nbytes(self) -> int:
-        return sum(array.nbytes for array in vars(self).values() if array is not None)
-
-    def csr(self) -> tuple[Ints, Ints, NDArray[Any]]:
-        """Row offsets, column indices and values."""
-        if self.indptr is not None and self.indices is not None:
-            return self.indptr, self.indices, self.values
-        return matrix.dense(self.values).csr()
 
 
 def join(blocks: Sequence[Rows]) -> Rows:
@@ -64,6 +41,21 @@ def join(blocks: Sequence[Rows]) -> Rows:
     pointers, indices, values = zip(*(block.csr() for block in blocks), strict=True)
     indptr = np.cumsum(np.concatenate([[0], *map(np.diff, pointers)]))
     return Rows(labels, weights, np.concatenate(values), np.concatenate(indices), indptr, offsets)
+
+
+def filled(rows: Iterable[Rows], part_bytes: int) -> Iterator[Rows]:
+    """Small blocks joined up to the size of a part."""
+    pending: list[Rows] = []
+    size = 0
+    for block in rows:
+        if len(block.labels):
+            pending.append(block)
+            size += block.nbytes
+        if size >= part_bytes:
+            yield join(pending)
+            pending, size = [], 0
+    if pending:
+        yield join(pending)
 
 
 def encode(block: Rows) -> Iterator[bytes]:
@@ -131,8 +123,8 @@ class PartRange(Record):
         _, version, weight_size, index_size, value_size, rows, entries = _HEADER.unpack(data)
         if version not in FORMATS:
             raise InputError(
-                f"{self.blob.name} is a part of format {version}, and this release reads up to {FORMATS[-1]}. "
-                "Upload the data again, or use the release that wrote it."
+                f"{self.blob.name} is a part of format {version}, and this release reads up to "
+                f"{FORMATS[-1]}. Upload the data again, or use the release that wrote it."
             )
         known = weight_size in (0, 8) and index_size in (0, 2, 4) and value_size in (0, 4, 8)
         size = (
@@ -156,7 +148,7 @@ class PartsSource(Source):
 
     def load(self) -> Shard:
         if not self.ranges:
-            return Shard(matrix.dense(np.empty((0, 0))), np.arange(0), np.empty(0))
+            return no_rows()
         block = join([part.read() for part in self.ranges])
         if block.indptr is not None:
             return Shard(*matrix.sparse(*block.csr()), block.labels, block.weights, block.offsets)

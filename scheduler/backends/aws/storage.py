@@ -24,6 +24,19 @@ def list_blobs(address: str, settings: AwsSettings) -> list[Blob]:
     return blobs
 
 
+def list_folder(address: str, settings: AwsSettings) -> list[Blob]:
+    """What is below a folder. That is nothing if there is no such folder, or no leave to list it."""
+    name, _, key = address.removeprefix("s3://").partition("/")
+    account = Account(settings)
+    with explained(f"read {address}"):
+        try:
+            return list(blobs_below(account, find_bucket(account, name), f"{key}/"))
+        except exceptions.ClientError as error:
+            if code_of(error) != "AccessDenied":
+                raise
+    return []
+
+
 def find_bucket(account: Account, name: str) -> Bucket:
     """The bucket in its own region, which need not be the account's default."""
     try:

@@ -49,6 +49,7 @@ def upload(
 
     `progress` is told the bytes that are there, and the total.
     """
+    dataset = dataset.encoded()
     with tempfile.TemporaryDirectory(prefix="lambda-admm-") as scratch:
         local = dataset if _is_local_parts(dataset) else write_parts(dataset, scratch)
         assert isinstance(local, PartsDataset)
@@ -63,6 +64,22 @@ def upload(
                 _put(stack, folder + MANIFEST, json.dumps(local.manifest).encode())
     sent = sum(blob.key not in present for blob in blobs)
     return Upload(PartsDataset(local.manifest, blobs), f"s3://{stack.bucket.name}/{folder}", sent)
+
+
+def folder_for(blobs: Sequence[Blob], reading: object) -> str:
+    """Where tables in S3 go once encoded. It is named after their versions, and how they are read."""
+    content = [[(blob.name, blob.version) for blob in blobs], reading]
+    return f"data/{hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:24]}/"
+
+
+def stored_in(stack: Stack, folder: str, manifest: dict[str, Any] | None = None) -> Upload | None:
+    """The data in a folder, if it is complete. A `manifest` completes the parts that workers have written."""
+    address = f"s3://{stack.bucket.name}/{folder}"
+    with explained(f"upload to {address}"):
+        if manifest:
+            _put(stack, folder + MANIFEST, json.dumps(manifest).encode())
+        dataset = PartsDataset.find(list(blobs_below(stack.account, stack.bucket, folder)))
+    return Upload(dataset, address, len(dataset.blobs) if manifest else 0) if dataset else None
 
 
 def _is_local_parts(dataset: Dataset) -> bool:

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import pyarrow as pa
 
+from lambda_admm.core.data.tables.encoding import Column
+from lambda_admm.core.data.tables.notations import NOTATIONS, NUMBER, Notation
+from lambda_admm.core.data.tables.profile import Example, Profile
 from lambda_admm.core.errors import InputError
-from lambda_admm.data.tables.encoding import Column
-from lambda_admm.data.tables.notations import NOTATIONS, NUMBER, Notation
-from lambda_admm.data.tables.profile import Example, Profile
 from lambda_admm.scheduler.settings.table import TableSettings
 
 

@@ -1,6 +1,7 @@
 """Numbers and dates as people write them. Each has two styles, which only a whole column can tell apart."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ DAY = 86_400
 _SPACES = r" \x{a0}\x{202f}\x{2009}"
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _MONTH_NAMES = [*_MONTHS, *(month[:3] for month in _MONTHS)]
+_ISO_DATE = r"^[1-9]\d{3}-\d\d-\d\d(?:[ T]\d\d:\d\d:\d\d)?$"  # which Arrow reads far faster
 _DATE = (
     r"^(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ]) ?(?P<b>\d{1,2}|[a-z]{3,9}),?[-/. ] ?(?P<c>\d{1,4})"
     r"(?:,?[t ]+(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))? ?(?P<half>am|pm)?"
@@ -55,6 +57,9 @@ def parse_numbers(text: pa.Array, style: str) -> Floats:
 
 def parse_dates(text: pa.Array, style: str) -> Floats:
     """Days since 1970, in UTC where a zone is given; NaN where the text is no date."""
+    if pc.match_substring_regex(text, _ISO_DATE).true_count == len(text):
+        with suppress(pa.ArrowInvalid):
+            return as_floats(text.cast(pa.timestamp("s")).view(pa.int64())) / DAY
     parts = pc.extract_regex(pc.utf8_lower(text), _DATE)
     if parts.null_count == len(parts):
         return np.full(len(text), np.nan)
