@@ -1,12 +1,14 @@
 """The estimators keep scikit-learn's contract, and find the models that its own estimators do."""
 
 import inspect
+import pickle
 
 import numpy as np
 import pytest
 import scipy.sparse
 import sklearn.linear_model
 import sklearn.svm
+from sklearn.base import clone
 from sklearn.datasets import load_breast_cancer, load_diabetes, load_linnerud, load_wine
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
@@ -161,3 +163,48 @@ def test_small_data_starts_no_process(monkeypatch):
 def test_bad_parameters_are_refused_at_fit(estimator, message):
     with pytest.raises(ValueError, match=message):
         estimator.fit(np.eye(4), [0, 1, 0, 1])
+
+
+@pytest.mark.parametrize(("level", "dtype"), [(0, np.float32), (1e3, np.float32), (1e6, np.float64)])
+def test_the_gap_holds_for_the_model_that_float32_data_gets(level, dtype):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 6)).astype(np.float32)
+    y = level + X[:, 0].astype(float) + rng.normal(size=200)
+
+    def objective(model):
+        w = model.coef_.astype(float)
+        return ((X.astype(float) @ w + float(model.intercept_) - y) ** 2).mean() / 2 + 0.005 * abs(w).sum()
+
+    ours = Lasso(0.005, tol=1e-7).fit(X, y, check_input=False)
+    best = sklearn.linear_model.Lasso(0.005, tol=1e-14).fit(X.astype(float), y)
+    assert ours.coef_.dtype == dtype
+    assert 1 - objective(best) / objective(ours) <= ours.gap_ <= 1.1e-7
+
+
+@pytest.mark.parametrize("estimator", [LogisticRegression, LinearSVC])
+@pytest.mark.parametrize("weights", [[0, 1, 2], [1, 0, 0], [0, 1], [1, 0]], ids=str)
+def test_a_class_without_weight_is_never_predicted(estimator, weights):
+    X, y = scaled(load_wine)
+    y = y % len(weights)
+    by_class = estimator(class_weight=dict(enumerate(weights)), warm_start=True).fit(X, y).fit(X, y)
+    by_row = estimator().fit(X, y, sample_weight=np.take(weights, y))
+    for model in (by_class, by_row):
+        assert list(model.classes_) == list(range(len(weights)))
+        assert set(model.predict(100 * X)) == set(np.flatnonzero(weights))
+    if estimator is LogisticRegression and weights == [0, 1, 2]:
+        expected = theirs(estimator)(tol=1e-10).fit(X, y, sample_weight=np.take(weights, y))
+        np.testing.assert_allclose(by_row.predict_proba(X), expected.predict_proba(X), atol=2e-3)
+
+
+def test_unpenalised_multinomial_coefficients_sum_to_zero():
+    X, y = scaled(load_wine)
+    model = LogisticRegression(C=np.inf).fit(X[:, :3], y)
+    np.testing.assert_allclose([*model.coef_.sum(axis=0), model.intercept_.sum()], 0, atol=1e-12)
+
+
+@pytest.mark.parametrize("copy", [clone, lambda model: pickle.loads(pickle.dumps(model))])  # noqa: S301
+def test_only_an_explicit_elastic_net_needs_a_ratio(copy):
+    X, y = np.eye(4), [0, 1, 0, 1]
+    np.testing.assert_array_equal(copy(LogisticRegression(l1_ratio=None)).fit(X, y).coef_, LogisticRegression().fit(X, y).coef_)
+    with pytest.raises(ValueError, match="needs an l1_ratio"):
+        copy(LogisticRegression(penalty="elasticnet", l1_ratio=None)).fit(X, y)

@@ -57,7 +57,7 @@ class _Run:
                 point = session.observe(self._probe, self._sum(self._probed), **figures)
                 self._probe, self._probed = self._z, {}
                 residuals.append(session.progress.kkt_residual(point))
-                if len(residuals) > WINDOW and not residuals[-1] <= residuals[-1 - WINDOW] / 2:
+                if len(residuals) > WINDOW and not residuals[-1] < residuals[-1 - WINDOW] / 2:
                     break
         while self._busy:
             self._collect()

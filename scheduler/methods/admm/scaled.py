@@ -40,7 +40,7 @@ def descend(session: Session) -> None:
         point = session.observe(old_z, total.at_z, **consensus.adapt(total, old_z, z))
         session.exact_dual_bound()
         old_residual, residual = residual, session.progress.kkt_residual(point)
-        if not residual <= CONTRACTION * old_residual:
+        if not residual < CONTRACTION * old_residual:
             break
     consensus.close()
 
