@@ -38,8 +38,7 @@ clean:
 	rm -rf .venv* .aws-sam build *.egg-info core/kernel/_native*.so
 
 $(BIN)/uv:
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet uv
+	$(call new_environment,$(VENV),uv)
 
 $(VENV)/.ready: $(INSTALLED) | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --reinstall-package lambda-admm --editable '.[test]'
@@ -50,4 +49,4 @@ $(BENCH)/.ready: $(INSTALLED) | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BENCH)/bin/python --reinstall-package lambda-admm --editable '.[bench]'
 	@touch $@
 
--include infra/infra.mk
+include infra/infra.mk

@@ -1,9 +1,10 @@
-"""What pyproject.toml cannot say: the packages below each mapped folder, and the optional C kernel."""
+"""What pyproject.toml cannot say: the packages below each mapped folder, the C kernel, the template."""
 
 import tomllib
 from pathlib import Path
 
 from setuptools import Extension, find_packages, setup
+from setuptools.command.build_py import build_py
 
 folders = tomllib.loads(Path("pyproject.toml").read_text())["tool"]["setuptools"]["package-dir"]
 below = [f"{name}.{child}" for name, folder in folders.items() for child in find_packages(folder)]
@@ -18,4 +19,18 @@ kernel = Extension(
     optional=True,
 )
 
-setup(packages=[*folders, *below], ext_modules=[kernel] if kernel.sources else [])
+
+class BuildWithTemplate(build_py):
+    """The SAM CLI wants the template at the root of the checkout, and `lambda-admm deploy` in the package."""
+
+    def run(self) -> None:
+        super().run()
+        if not self.editable_mode:
+            self.copy_file("template.yaml", str(Path(self.build_lib, "lambda_admm")))
+
+
+setup(
+    packages=[*folders, *below],
+    ext_modules=[kernel] if kernel.sources else [],
+    cmdclass={"build_py": BuildWithTemplate},
+)

@@ -15,7 +15,7 @@ Parameters:
     Default: 900
     MinValue: 5
   Architecture:
-    Description: For arm64, build with `ARCHITECTURE=arm64 sam build`.
+    Description: With the SAM CLI, build for arm64 with `ARCHITECTURE=arm64 sam build`.
     Type: String
     Default: x86_64
     AllowedValues: [x86_64, arm64]
@@ -77,6 +77,10 @@ Resources:
       EventInvokeConfig:
         MaximumRetryAttempts: 0
         MaximumEventAgeInSeconds: 60
+        DestinationConfig: # A worker that is killed for want of memory cannot say so itself.
+          OnFailure:
+            Type: SQS
+            Destination: !GetAtt FailureQueue.Arn
       VpcConfig: !If
         - InVpc
         - SubnetIds: !Ref SubnetIds
@@ -100,6 +104,7 @@ Resources:
       Environment:
         Variables:
           WORKER_FUNCTION: !Ref Worker
+          URL_SUFFIX: !Ref AWS::URLSuffix
       Events:
         Spawn:
           Type: Api
@@ -148,6 +153,12 @@ Resources:
             AbortIncompleteMultipartUpload:
               DaysAfterInitiation: 1
 
+  FailureQueue:
+    Type: AWS::SQS::Queue
+    Properties:
+      MessageRetentionPeriod: 60 # The least. A record quotes the dead worker's event, with its key.
+      SqsManagedSseEnabled: true
+
   WorkerLogs:
     Type: AWS::Logs::LogGroup
     Properties:
@@ -182,7 +193,12 @@ Resources:
                 Resource: !Sub ${Bucket.Arn}/*
               - Effect: Allow
                 Action: s3:PutObject
-                Resource: !Sub ${Bucket.Arn}/scratch/*/mail/*
+                Resource:
+                  - !Sub ${Bucket.Arn}/scratch/*/mail/*
+                  - !Sub ${Bucket.Arn}/data/*
+              - Effect: Allow # Lambda reports a death under the function's own role.
+                Action: sqs:SendMessage
+                Resource: !GetAtt FailureQueue.Arn
               - Effect: Allow # Without it, mail that has not come yet is a 403 and not a 404.
                 Action: s3:ListBucket
                 Resource: !GetAtt Bucket.Arn
@@ -260,6 +276,9 @@ Resources:
           - Effect: Allow
             Action: s3:DeleteObject
             Resource: !Sub ${Bucket.Arn}/scratch/*
+          - Effect: Allow
+            Action: [sqs:ReceiveMessage, sqs:DeleteMessage]
+            Resource: !GetAtt FailureQueue.Arn
 
 Outputs:
   SpawnUrl:
@@ -270,6 +289,8 @@ Outputs:
     Value: !Ref Launcher
   BucketName:
     Value: !Ref Bucket
+  FailureQueueUrl:
+    Value: !Ref FailureQueue
   DataArns:
     Condition: HasDataArns
     Value: !Ref DataArns

@@ -2,7 +2,7 @@
 include infra/tools.mk
 
 TOOL_UV := .venv-build/bin/uv
-LAMBDA_INTERPRETER = "$$(.venv-build/bin/python infra/lambda/interpreter.py)"
+LAMBDA_INTERPRETER = "$$(.venv-build/bin/python infra/lambda/build.py interpreter)"
 
 .PHONY: emulate emulator localstack
 

@@ -19,7 +19,7 @@ from lambda_admm.core.aws.release import release
 
 MAX_BATCH = 25
 _PATIENCE = 4.0  # the scheduler waits ten seconds for an answer, and retries for itself
-_BUILD = Path(__file__).parents[1] / "build.json"  # written by `sam build`
+_BUILD = Path(__file__).parents[1] / "build.json"  # written by the build
 
 
 def handler(event: Any, context: object) -> dict[str, Any]:
@@ -47,8 +47,7 @@ def _deployment_fault(theirs: object) -> str | None:
 
 def _invoke(event: Any) -> str | None:
     region = os.environ["AWS_REGION"]
-    domain = "amazonaws.com.cn" if region.startswith("cn-") else "amazonaws.com"
-    url = endpoint_override("lambda") or f"https://lambda.{region}.{domain}"
+    url = endpoint_override("lambda") or f"https://lambda.{region}.{os.environ['URL_SUFFIX']}"
     path = f"2015-03-31/functions/{os.environ['WORKER_FUNCTION']}/invocations"
     try:
         client = Client("lambda", region, url.rstrip("/"), patience=_PATIENCE)

@@ -33,7 +33,7 @@ class Lifeline:
         self._link = link
         self._heartbeat = heartbeat
         self._abort = abort
-        self._heard = self._sent = time.monotonic()
+        self._heard = self._ordered = self._sent = time.monotonic()
         self._deadline = math.inf if time_left is None else self._heard + time_left
         # Noticing takes up to a heartbeat and leaving a moment more, and both count towards the promise.
         self._silence = math.inf if heartbeat is None else 0.9 * orphan_seconds - heartbeat - _GRACE_SECONDS
@@ -44,6 +44,7 @@ class Lifeline:
         self._finished = threading.Event()
         self._pausing = False
         self._watchdog = threading.Thread(target=self._watch, name="lambda-admm watchdog", daemon=True)
+        link.watch(self._note_progress)
 
     def __enter__(self) -> Self:
         if self._heartbeat is not None:
@@ -70,7 +71,7 @@ class Lifeline:
             while not (self._inbox or self._leaving.is_set()):
                 self._listen(self._interval())
                 if not self._inbox:
-                    self._beat(working=False)
+                    self._beat(working=self._held_up())
             self._raise_if_leaving()
             return self._inbox.popleft()
 
@@ -104,6 +105,14 @@ class Lifeline:
         if self._heartbeat is not None and time.monotonic() - self._sent >= 0.9 * self._heartbeat:
             self._send(Alive(working))
 
+    def _note_progress(self) -> None:
+        self._heard = time.monotonic()
+        self._beat(working=True)
+
+    def _held_up(self) -> bool:
+        """The scheduler writes at every heartbeat, so a longer gap means that a long order is on its way."""
+        return self._heartbeat is not None and time.monotonic() - self._ordered > 3 * self._heartbeat
+
     def _listen(self, timeout: float) -> bool:
         """Take one order, if there is one."""
         if time.monotonic() >= self._deadline:
@@ -114,7 +123,7 @@ class Lifeline:
             if time.monotonic() - self._heard > self._silence:
                 raise LinkClosed("The scheduler has gone quiet.")
             return False
-        self._heard = time.monotonic()
+        self._heard = self._ordered = time.monotonic()
         try:
             order = self._link.unpack(data)
         except ProtocolError as error:

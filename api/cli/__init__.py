@@ -20,6 +20,8 @@ COMMANDS = {
     "scale": "Time a fit at several worker counts, and write a report.",
     "report": "Rebuild the report of a sweep or a run.",
     "generate": "Write a synthetic problem as LIBSVM text.",
+    "deploy": "Create the AWS stack, or bring it up to date.",
+    "destroy": "Delete the AWS stack.",
     "upload": "Put local data in the stack's bucket, as binary shards.",
     "doctor": "Check that an AWS run can work, and say how to fix it.",
     "worker": "Join a running fit from another machine.",

@@ -23,7 +23,8 @@ def command(**flags: Any) -> None:
     from lambda_admm.scheduler.backends.aws.doctor import examine
 
     healthy = True
-    for check, passed, text in examine(Settings.from_keywords(backend="aws", **given(flags))):
+    settings = Settings.from_keywords(backend="aws", **given(flags))
+    for check, passed, text in examine(settings, lambda text: click.echo(text, err=True)):
         mark, colour = _MARKS[passed]
         click.echo(f"{click.style(f'{mark:<7}', fg=colour)}{check:<13}{text}")
         healthy = healthy and bool(passed)

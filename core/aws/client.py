@@ -2,23 +2,33 @@
 
 import functools
 import http.client
+import io
+import math
 import os
 import re
 import ssl
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from typing import Any
 from urllib.parse import quote, urlsplit
 
 from lambda_admm.core.aws.backoff import is_transient, pauses
 from lambda_admm.core.aws.signing import current_credentials, on_lambda, sign
 from lambda_admm.core.errors import FleetError
 
-SOCKET_TIMEOUT = 10.0
+SOCKET_TIMEOUT = 10.0  # for each piece of a body: over TLS, one `sendall` must finish within it
+PIECE_BYTES = 1 << 15
+_UPLOAD_PATIENCE = (
+    12  # times the timeout; off Lambda, a proxy or a tunnel may hold megabytes still to be sent
+)
 # S3 closes a connection that has been idle for some seconds, and a frozen Lambda never hears of it.
 LONGEST_IDLE = 4.0
+
+Body = bytes | Iterator[bytes] | None
+Progress = Callable[[], None]  # called after each full piece of a body, in either direction
 
 
 class AwsError(FleetError):
@@ -50,26 +60,34 @@ class Client:
         self._closed.set()
 
     def call(
-        self, method: str, path: str, body: bytes = b"", headers: Mapping[str, str] | None = None
+        self,
+        method: str,
+        path: str,
+        body: bytes = b"",
+        headers: Mapping[str, str] | None = None,
+        progress: Progress = lambda: None,
     ) -> bytes:
-        """The body of the answer."""
-        deadline = time.monotonic() + self.patience
+        """The body of the answer. It may take any time, so long as bytes move."""
+        deadline = math.inf
         failure = AwsError(self.url, 0, "the call was cancelled")
         for pause in pauses(self.patience):
             if self._closed.wait(pause):
                 break
             try:
-                return self._attempt(method, f"/{quote(path)}", headers or {}, body)
+                return self._attempt(method, f"{self.url}/{quote(path)}", headers or {}, body, progress)
             except AwsError as error:
-                if error.status and not is_transient(error.status):
+                if not is_transient(error.status, error.code):
                     raise
                 failure = error
-            if time.monotonic() > deadline:
+            # From the first failure, since a long transfer may have outlasted the patience by itself.
+            if time.monotonic() > (deadline := min(deadline, time.monotonic() + self.patience)):
                 break
         raise failure
 
-    def _attempt(self, method: str, path: str, headers: Mapping[str, str], body: bytes) -> bytes:
-        scheme, host, path, *_ = urlsplit(self.url + path)
+    def _attempt(
+        self, method: str, url: str, headers: Mapping[str, str], body: bytes, progress: Progress
+    ) -> bytes:
+        _, host, path, *_ = urlsplit(url)
         headers = sign(
             method,
             path,
@@ -80,24 +98,76 @@ class Client:
             credentials=current_credentials(self.profile),
             now=datetime.now(UTC),
         )
-        connection = _pool.take(scheme, host)
+
+        def moved() -> None:
+            if self._closed.is_set():
+                raise ConnectionAbortedError("the call was cancelled")
+            progress()
+
+        content: Body = body or None
+        if len(body) > PIECE_BYTES:
+            headers["content-length"], content = str(len(body)), _pieces(body, moved)
         try:
-            connection.request(method, path, body or None, headers)
-            response = connection.getresponse()
-            answer = response.read()
+            if on_lambda():
+                response, answer = _send_directly(method, url, headers, content, moved)
+            else:
+                response, answer = _send_by_botocore(method, url, headers, content, moved, self.profile)
         except (OSError, http.client.HTTPException) as error:
-            connection.close()
             raise AwsError(host, 0, str(error) or type(error).__name__) from None
-        _pool.give_back(scheme, host, connection)
         if response.status >= 300:
             raise AwsError(host, response.status, _error_code(response, answer))
         return answer
 
 
-def _error_code(response: http.client.HTTPResponse, answer: bytes) -> str:
+def _pieces(body: bytes, progress: Progress) -> Iterator[bytes]:
+    for start in range(0, len(body), PIECE_BYTES):
+        yield body[start : start + PIECE_BYTES]
+        progress()
+
+
+def _read(response: Any, progress: Progress) -> bytes:
+    whole = io.BytesIO()
+    while piece := response.read(PIECE_BYTES):
+        if whole.write(piece) == PIECE_BYTES:
+            progress()
+    return whole.getvalue()
+
+
+def _error_code(response: Any, answer: bytes) -> str:
     if found := re.search(rb"<Code>([\w.]+)</Code>", answer):
         return found[1].decode()
-    return response.getheader("x-amzn-ErrorType", response.reason).partition(":")[0]
+    return response.headers.get("x-amzn-ErrorType", response.reason).partition(":")[0]
+
+
+def _send_by_botocore(
+    method: str, url: str, headers: Mapping[str, str], body: Body, progress: Progress, profile: str | None
+) -> tuple[Any, bytes]:
+    from lambda_admm.core.aws import session
+
+    timeout = SOCKET_TIMEOUT * (_UPLOAD_PATIENCE if isinstance(body, Iterator) else 1)
+    try:
+        with session.send(method, url, headers, body, profile=profile, timeout=timeout) as response:
+            return response, _read(response, progress)
+    except session.NETWORK_ERRORS as error:
+        raise ConnectionError(str(error)) from None
+
+
+def _send_directly(
+    method: str, url: str, headers: Mapping[str, str], body: Body, progress: Progress
+) -> tuple[Any, bytes]:
+    scheme, host, path, *_ = urlsplit(url)
+    connection = _pool.take(scheme, host)
+    try:
+        connection.request(method, path, body, headers)
+        response = connection.getresponse()
+        answer = _read(response, progress)
+        if response.length:  # Read in pieces, a body that is cut short raises nothing by itself.
+            raise ConnectionError("the answer was cut short")
+    except BaseException:
+        connection.close()
+        raise
+    _pool.give_back(scheme, host, connection)
+    return response, answer
 
 
 class _Pool:
@@ -115,7 +185,10 @@ class _Pool:
                 if time.time() - since < LONGEST_IDLE:
                     return connection
                 connection.close()
-        return _connection(scheme, host)
+            if scheme == "http":
+                return http.client.HTTPConnection(host, timeout=SOCKET_TIMEOUT)
+            # Under the lock, or each thread of a batch would load the authorities for itself.
+            return http.client.HTTPSConnection(host, timeout=SOCKET_TIMEOUT, context=_trust())
 
     def give_back(self, scheme: str, host: str, connection: http.client.HTTPConnection) -> None:
         with self._lock:
@@ -125,30 +198,6 @@ class _Pool:
 _pool = _Pool()
 
 
-def _connection(scheme: str, host: str) -> http.client.HTTPConnection:
-    if scheme == "http":
-        return http.client.HTTPConnection(host, timeout=SOCKET_TIMEOUT)
-    proxy = None if on_lambda() else _proxy(host)
-    connection = http.client.HTTPSConnection(proxy or host, timeout=SOCKET_TIMEOUT, context=_trust())
-    if proxy:
-        connection.set_tunnel(host)
-    return connection
-
-
-def _proxy(host: str) -> str | None:
-    from urllib.request import getproxies, proxy_bypass
-
-    url = getproxies().get("https")
-    if not url or proxy_bypass(host):
-        return None
-    return urlsplit(url if "//" in url else f"//{url}").netloc.rpartition("@")[2]
-
-
 @functools.cache
 def _trust() -> ssl.SSLContext:
-    context = ssl.create_default_context()
-    if not on_lambda():  # Trust what boto3 does too: some Pythons, on macOS above all, know no authority.
-        from botocore.httpsession import get_cert_path
-
-        context.load_verify_locations(os.environ.get("AWS_CA_BUNDLE") or get_cert_path(True))
-    return context
+    return ssl.create_default_context()

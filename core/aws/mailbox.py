@@ -1,30 +1,34 @@
 """Messages through a bucket, for a scheduler that nothing can reach: the layout, and the worker's end.
 
-    FOLDER/open           exists for as long as the run lasts
+    FOLDER/open           exists while the run lasts, and keeps changing while an upload holds up the mail
     FOLDER/W/claim        written once, by the first invocation to run as worker W
-    FOLDER/W/down/N, up/N the N-th message to and from worker W
+    FOLDER/W/down/N, up/N the N-th message to and from worker W; up/N begins with W's count of reads
+    FOLDER/W/bulk/N       a large message that a later up/N points to, so that heartbeats can overtake it
     FOLDER/bulk/K         a large message that is stored once, and that any number of down/N point to
 
 S3 reads are strongly consistent, so each side has only to ask for the next number until it is there.
 """
 
 import os
+import struct
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from lambda_admm.core.aws.client import AwsError, Client
+from lambda_admm.core.aws.client import AwsError, Client, Progress
 from lambda_admm.core.aws.s3 import Bucket
 from lambda_admm.core.wire.link import Address, Link, LinkClosed
 
 POINTER = b"SEE "  # no message begins like this
+READS = struct.Struct("<Q")  # Reads are billed, and only the worker knows how many it has made.
 LONGEST_PAUSE = 0.5
+_BULK_REPLY_BYTES = 1 << 20
 _CHECK_OPEN_EVERY = 1.0
 
 
-def fetch(client: Client, key: str) -> bytes | None:
+def fetch(client: Client, key: str, progress: Progress = lambda: None) -> bytes | None:
     try:
-        return client.call("GET", key)
+        return client.call("GET", key, progress=progress)
     except AwsError as error:
         if error.code == "NoSuchKey":
             return None
@@ -55,16 +59,24 @@ class MailLink(Link):
     def __init__(self, address: MailAddress) -> None:
         self._address = address
         self._client = address.bucket.client()
-        self._sent = self._received = 0
+        self._sent = self._received = self._reads = 0
+        self._pulse: bytes | None = None
         self._active = self._due = self._checked = time.monotonic()
         with _leaving_on_failure():
             self._check_open()
             self._claim()
 
+    def _fetch(self, key: str) -> bytes | None:
+        self._reads += 1
+        return fetch(self._client, key, self._progress)
+
     def _check_open(self) -> None:
-        if fetch(self._client, f"{self._address.folder}/open") is None:
+        before, self._pulse = self._pulse, self._fetch(f"{self._address.folder}/open")
+        if self._pulse is None:
             raise LinkClosed("The run has ended.")
         self._checked = time.monotonic()
+        if self._pulse != before:
+            self._progress()
 
     def _claim(self) -> None:
         key, mine = self._address.key("claim"), os.urandom(16)
@@ -74,12 +86,16 @@ class MailLink(Link):
             if error.status not in (409, 412):
                 raise
             # The claim may be our own, from an attempt whose answer was lost.
-            if fetch(self._client, key) != mine:
+            if self._fetch(key) != mine:
                 raise LinkClosed("This worker's place is taken, or was given up.") from None
 
     def send(self, data: bytes) -> None:
         with _leaving_on_failure():
-            self._client.call("PUT", self._address.key("up", self._sent), data)
+            if len(data) > _BULK_REPLY_BYTES:
+                place = self._address.key("bulk", self._sent)
+                self._client.call("PUT", place, data, progress=self._progress)
+                data = POINTER + place.encode()
+            self._client.call("PUT", self._address.key("up", self._sent), READS.pack(self._reads) + data)
         self._sent += 1
         self._active = self._due = time.monotonic()
 
@@ -94,7 +110,7 @@ class MailLink(Link):
         return None
 
     def _poll(self) -> bytes | None:
-        message = fetch(self._client, self._address.key("down", self._received))
+        message = self._fetch(self._address.key("down", self._received))
         if message is None:
             now = time.monotonic()
             self._due = now + pause_after(now - self._active, self._address.shortest_pause)
@@ -102,7 +118,9 @@ class MailLink(Link):
                 self._check_open()
             return None
         if message.startswith(POINTER):
-            message = self._client.call("GET", message.removeprefix(POINTER).decode())
+            message = self._fetch(message.removeprefix(POINTER).decode())
+            if message is None:
+                raise LinkClosed("The run has ended.")
         self._received += 1
         self._active = self._due = self._checked = time.monotonic()
         return message

@@ -1,16 +1,12 @@
 """Credentials, and Signature Version 4."""
 
-import functools
 import hashlib
 import hmac
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any
 from urllib.parse import quote
-
-from lambda_admm.core.errors import FleetError
 
 
 @dataclass(frozen=True)
@@ -26,24 +22,16 @@ def on_lambda() -> bool:
 
 def current_credentials(profile: str | None) -> Credentials:
     """The function's role on Lambda; elsewhere, what any AWS tool would use. Expired ones are renewed."""
-    if "AWS_ACCESS_KEY_ID" in os.environ and (profile is None or on_lambda()):
+    if on_lambda():
         return Credentials(
             os.environ["AWS_ACCESS_KEY_ID"],
-            os.environ.get("AWS_SECRET_ACCESS_KEY", ""),
+            os.environ["AWS_SECRET_ACCESS_KEY"],
             os.environ.get("AWS_SESSION_TOKEN"),
         )
-    found = _provider(profile).get_frozen_credentials()
+    from lambda_admm.core.aws.session import shared_credentials
+
+    found = shared_credentials(profile).get_frozen_credentials()
     return Credentials(found.access_key, found.secret_key, found.token)
-
-
-@functools.cache
-def _provider(profile: str | None) -> Any:
-    import botocore.session  # Only off Lambda: profiles, single sign-on and instance roles are its job.
-
-    provider = botocore.session.Session(profile=profile).get_credentials()
-    if provider is None:
-        raise FleetError("No AWS credentials were found. Run `aws configure`, or name a --profile.")
-    return provider
 
 
 def sign(

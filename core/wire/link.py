@@ -1,6 +1,7 @@
 """The worker's end of a transport."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 from lambda_admm.core.errors import LambdaAdmmError
@@ -15,6 +16,15 @@ class LinkClosed(LambdaAdmmError):
 
 class Link(ABC):
     """Carries messages in order, to and from the scheduler. Two threads use it, never at once."""
+
+    _progress: Callable[[], None] = staticmethod(lambda: None)
+
+    def watch(self, progress: Callable[[], None]) -> None:
+        """Have `progress` called, within `send` and `receive`, while a long message is on its way.
+
+        It may itself send a short one.
+        """
+        self._progress = progress
 
     @abstractmethod
     def send(self, data: bytes) -> None:

@@ -33,7 +33,7 @@ class Report(Record):
 class Alive(Report):
     """The worker is still there."""
 
-    working: bool  # it has computed since its last report, so it is neither idle nor stuck
+    working: bool  # it has computed since its last report, or a long message is on its way: it is not stuck
 
 
 class Joined(Report):

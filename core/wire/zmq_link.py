@@ -2,6 +2,8 @@
 
 import math
 import struct
+import time
+from collections.abc import Sequence
 from dataclasses import field
 
 import zmq
@@ -10,9 +12,10 @@ from lambda_admm.core.errors import ProtocolError
 from lambda_admm.core.wire.codec import Buffer
 from lambda_admm.core.wire.link import Address, Link, LinkClosed
 
-# ZeroMQ sets aside whatever a frame claims to need, even before the handshake. So frames are kept small,
-# and a long message takes several.
-FRAME_BYTES = 1 << 20
+# ZeroMQ hands over nothing of a message until all its frames have come, and heartbeats queue behind it. So a
+# long one travels as many small messages, each a sign of life. Every frame but the last is full.
+FRAME_BYTES = 1 << 16
+_SHARE_ABOVE = 1 << 20  # bytes; a shorter message is quicker copied than lent to ZeroMQ
 LINGER_MS = 1000
 
 # Plain numbers, because arithmetic on pyzmq's enums costs more than a small send.
@@ -26,19 +29,17 @@ def open_socket(context: zmq.Context, kind: int) -> zmq.Socket:
     socket = context.socket(kind)
     socket.maxmsgsize = FRAME_BYTES + 1024  # room for CURVE's own header
     socket.linger = 0
+    socket.sndhwm = 0  # it counts frames, of which one message may have any number
     return socket
 
 
-def send_frames(socket: zmq.Socket, data: bytes) -> None:
-    """Every frame but the last is full, and the last is not."""
+def frames_of(data: bytes) -> Sequence[bytes | zmq.Frame]:
+    """They can be sent any number of times without being copied again."""
     if len(data) < FRAME_BYTES:
-        socket.send(data, NOW)
-        return
-    view = memoryview(data)
-    while len(view) >= FRAME_BYTES:
-        socket.send(view[:FRAME_BYTES], MORE | NOW, copy=False)
-        view = view[FRAME_BYTES:]
-    socket.send(view, NOW)
+        return (data,)
+    view, copy = memoryview(data), len(data) <= _SHARE_ABOVE
+    starts = range(0, len(data) + 1, FRAME_BYTES)
+    return [zmq.Frame(view[start : start + FRAME_BYTES], copy=copy) for start in starts]
 
 
 class ZmqAddress(Address):
@@ -60,6 +61,7 @@ class ZmqLink(Link):
         self._context = zmq.Context()
         self._connected = self._closed = False
         self._timeout_ms = -1
+        self._partial = bytearray()
         self._endpoint, self._attempts = address.endpoint, 0
         self._socket = socket = open_socket(self._context, zmq.DEALER)
         self._monitor = socket.get_monitor_socket(
@@ -79,23 +81,34 @@ class ZmqLink(Link):
 
     def send(self, data: bytes) -> None:
         try:
-            send_frames(self._socket, data)
+            for frame in frames_of(data):
+                self._socket.send(frame, NOW)
         except zmq.Again:
             self._closed = True
             raise LinkClosed("The scheduler takes no more messages.") from None
 
     def receive(self, timeout: float) -> Buffer | None:
+        deadline = time.monotonic() + timeout
+        while (frame := self._next_frame(timeout)) is not None:
+            if len(frame) < FRAME_BYTES and not self._partial:
+                return frame
+            self._partial += frame
+            if len(frame) < FRAME_BYTES:
+                whole, self._partial = self._partial, bytearray()
+                return memoryview(whole)
+            self._progress()
+            timeout = max(0.0, deadline - time.monotonic())
+        self._check_connection()
+        return None
+
+    def _next_frame(self, timeout: float) -> bytes | None:
         timeout_ms = math.ceil(timeout * 1000)
         if timeout_ms != self._timeout_ms:
             self._socket.rcvtimeo = self._timeout_ms = timeout_ms
         try:
-            frames = [self._socket.recv()]
+            return self._socket.recv()
         except zmq.Again:
-            self._check_connection()
             return None
-        while len(frames[-1]) == FRAME_BYTES:  # cheaper than asking the socket whether there is more
-            frames.append(self._socket.recv())
-        return b"".join(frames)
 
     def _check_connection(self) -> None:
         while self._monitor.poll(0):

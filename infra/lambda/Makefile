@@ -6,4 +6,4 @@ ARCHITECTURE ?= x86_64
 .PHONY: build-Worker build-Launcher
 
 build-Worker build-Launcher: build-%: .venv-build/.ready
-	.venv-build/bin/python infra/lambda/build.py $* "$(ARTIFACTS_DIR)" --architecture $(ARCHITECTURE) --bundle $(BUNDLE)
+	.venv-build/bin/python infra/lambda/build.py $* "$(ARTIFACTS_DIR)" $(ARCHITECTURE) $(BUNDLE)

@@ -4,6 +4,7 @@ import math
 import re
 import resource
 from collections import deque
+from collections.abc import Sequence
 from contextlib import suppress
 
 import zmq
@@ -12,12 +13,12 @@ from zmq.utils import z85
 from lambda_admm.core.errors import FleetError, InputError
 from lambda_admm.core.wire import codec, zmq_link
 from lambda_admm.core.wire.messages import Dismiss
-from lambda_admm.core.wire.zmq_link import MORE, NOW, ZmqAddress
+from lambda_admm.core.wire.zmq_link import FRAME_BYTES, MORE, NOW, ZmqAddress
 from lambda_admm.scheduler.fleet.platform import INVITED, Arrival, Transport
 
 _OLDEST_LIBZMQ = (4, 3, 4)
 _HANDSHAKE_MS = 10_000  # a stranger's connection is dropped after this long
-_BATCH = 64  # the most messages taken in one go, so that no peer can keep the fleet from its other duties
+_BATCH = 256  # the most frames taken in one go, so that no peer can keep the fleet from its other duties
 _HOST_AND_PORT = re.compile(r"(?:tcp://)?(\[[0-9a-fA-F:.]+\]|[\w.*-]+)(?::(\d{1,5}))?")
 
 
@@ -39,6 +40,9 @@ class ZmqTransport(Transport):
         self._routes: dict[int, bytes] = {}
         self._joining: deque[bytes] = deque()
         self._unreachable: list[Arrival] = []
+        self._partial: dict[int, bytearray] = {}  # of a long message from each worker
+        self._moving: set[int] = set()
+        self._framed: tuple[bytes, Sequence[bytes | zmq.Frame]] = (b"", (b"",))  # the last message sent
         self._dismissal = codec.encode(Dismiss())
 
         self._context = zmq.Context()
@@ -64,6 +68,7 @@ class ZmqTransport(Transport):
             ) from None
         self.port = int(router.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
         self.endpoint = f"tcp://{public_host}:{public_port or self.port}"
+        self.remote = advertise is not None or not host.startswith(("127.", "localhost", "[::1]"))
         self.advice = (
             f"Workers must be able to connect to {self.endpoint}: check --advertise and the firewall, "
             "or on AWS use --transport s3."
@@ -89,9 +94,12 @@ class ZmqTransport(Transport):
             self._unreachable.append(Arrival(worker, None))
 
     def _send(self, route: bytes, data: bytes) -> bool:
+        if self._framed[0] is not data:
+            self._framed = data, zmq_link.frames_of(data)
         try:
-            self._router.send(route, MORE | NOW)
-            zmq_link.send_frames(self._router, data)
+            for frame in self._framed[1]:
+                self._router.send(route, MORE | NOW)
+                self._router.send(frame, NOW)
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
                 raise
@@ -107,14 +115,18 @@ class ZmqTransport(Transport):
                     self._authenticate(self._zap.recv_multipart(NOW))
         with suppress(zmq.Again):
             for _ in range(_BATCH):
-                route, frames = self._router.recv(NOW), [self._router.recv(copy=False)]
-                while frames[-1].more:
-                    frames.append(self._router.recv(copy=False))
-                if arrival := self._identify(route, frames):
+                route, frame = self._router.recv(NOW), self._router.recv(copy=False)
+                while frame.more:  # No worker sends such parts, but they must not be taken for routes.
+                    frame = self._router.recv(copy=False)
+                if arrival := self._identify(route, frame):
                     arrivals.append(arrival)
         arrivals += self._unreachable
         self._unreachable = []
         return arrivals
+
+    def moving(self) -> set[int]:
+        moving, self._moving = self._moving, set()
+        return moving
 
     def _authenticate(self, request: list[bytes]) -> None:
         """Answer one ZAP request (ZeroMQ RFC 27), naming the peer after the worker that its key is for."""
@@ -123,22 +135,29 @@ class ZmqTransport(Transport):
         status, user = (b"400", b"") if worker is None else (b"200", b"%d" % worker)
         self._zap.send_multipart([version, number, status, b"", user, b""])
 
-    def _identify(self, route: bytes, frames: list[zmq.Frame]) -> Arrival | None:
+    def _identify(self, route: bytes, frame: zmq.Frame) -> Arrival | None:
         # A peer picks its own routing id, so only the name that the authenticator gave it counts.
-        worker = int(frames[0].get("User-Id"))
+        worker = int(frame.get("User-Id"))
         if worker == INVITED:
             self._joining.append(route)
-            return Arrival(INVITED, frames[0].buffer)
+            return Arrival(INVITED, frame.buffer)
         if worker not in self._admitted or self._routes.setdefault(worker, route) != route:
             self._send(route, self._dismissal)
             return None
-        if len(frames) == 1:
-            return Arrival(worker, frames[0].buffer)
-        too_long = sum(map(len, frames)) > codec.MAX_MESSAGE_BYTES
-        return Arrival(worker, None if too_long else b"".join(frame.buffer for frame in frames))
+        if len(frame) < FRAME_BYTES and worker not in self._partial:
+            return Arrival(worker, frame.buffer)
+        message = self._partial.setdefault(worker, bytearray())
+        message += frame.buffer
+        if len(message) > codec.MAX_MESSAGE_BYTES:
+            return Arrival(worker, None)
+        if len(frame) < FRAME_BYTES:
+            return Arrival(worker, memoryview(self._partial.pop(worker)))
+        self._moving.add(worker)
+        return None
 
     def dismiss(self, worker: int) -> None:
         del self._keys[self._admitted.pop(worker)]
+        self._partial.pop(worker, None)
         if route := self._routes.pop(worker, None):
             self._send(route, self._dismissal)
 

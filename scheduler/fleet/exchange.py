@@ -1,5 +1,6 @@
 """Requests out, reports in. Exactly one answer to each request counts, whoever gives it."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ from lambda_admm.core.wire.codec import VersionMismatch
 from lambda_admm.core.wire.messages import Alive, Done, Failed, Joined, Work
 from lambda_admm.core.wire.schema import reply_test
 from lambda_admm.scheduler.fleet import external
-from lambda_admm.scheduler.fleet.platform import INVITED, OUT_OF_TIME
+from lambda_admm.scheduler.fleet.platform import CUT_OFF, INVITED, OUT_OF_TIME
 from lambda_admm.scheduler.fleet.roster import Roster
 from lambda_admm.scheduler.fleet.rounds import Answer
 from lambda_admm.scheduler.fleet.setup import SetupRequests
@@ -108,7 +109,7 @@ class Exchange:
     def _take(self, worker: Worker, data: Any, size: int) -> None:
         roster = self._roster
         if data is None:
-            roster.lose(worker, "lost its connection")
+            roster.lose(worker, CUT_OFF)
             return
         worker.heard = roster.listened
         if worker.stage is Stage.REQUESTED:
@@ -171,10 +172,11 @@ class Exchange:
         task.request.check(done.reply)
         delay = time.perf_counter() - task.began
         slot.task = worker.ticket = None
-        slot.longest = max(0.9 * slot.longest, done.compute)
+        slot.failing_since = math.inf
         worker.suspect, worker.peak_memory = False, done.peak_memory
         worker.answers += 1
         typical = worker.answers > 1 and slot.standby is None
+        slot.longest = max(0.9 * slot.longest, delay if typical else done.compute)
         self.answers.append(Answer(slot.shard, task, done, delay, size, typical))
         if worker.answers == 1:
             slot.strikes = 0

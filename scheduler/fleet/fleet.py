@@ -9,6 +9,7 @@ from typing import Any, Self
 from lambda_admm.core.data.shard import Source
 from lambda_admm.core.tasks.base import Reply, Request
 from lambda_admm.scheduler.fleet import external
+from lambda_admm.scheduler.fleet.bandwidth import Bandwidth
 from lambda_admm.scheduler.fleet.exchange import TICK, Exchange
 from lambda_admm.scheduler.fleet.masters import Fold, Masters, Total
 from lambda_admm.scheduler.fleet.platform import Platform, Usage
@@ -38,6 +39,7 @@ class Fleet:
         # Threads share one machine, and a new one would be no faster.
         wanted = settings.backups and roster.heartbeat is not None
         self._stragglers = Stragglers(roster.slots) if wanted else None
+        self._bandwidth = Bandwidth(emit, roster.heartbeat or 1.0) if platform.transport.remote else None
         self._outstanding: set[int] = set()
         self._lock = threading.Lock()
         self._closing = threading.Event()
@@ -151,7 +153,9 @@ class Fleet:
             yield self._next_reply()
 
     def _end_round(self) -> None:
-        if self._stragglers is not None:
+        # Who comes last on a crowded link is chance, and a backup would only add to the crowd.
+        crowded = self._bandwidth is not None and self._bandwidth.limits(self._rounds.timings)
+        if self._stragglers is not None and not crowded:
             with self._lock:
                 self._stragglers.observe(self._rounds.timings)
         self._rounds.end()

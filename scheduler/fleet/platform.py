@@ -5,8 +5,9 @@ Only `receive` and `close` may wait: whatever is slow belongs on threads of the 
 An exception from any method ends the run, and reaches the user as it is.
 """
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from lambda_admm.core.wire.spawn import SpawnEvent
 
 INVITED = -1  # stands for a worker's number in messages from and to whoever holds the run's token
 OUT_OF_TIME = "reached its time limit; use more workers, or allow each more time"
+SILENT, CUT_OFF = "gave no sign of life", "lost its connection"
 
 
 class Exit(NamedTuple):
@@ -63,6 +65,8 @@ class Transport(ABC):
     heartbeat: float | None = 1.0
     # The way out, if no worker is ever heard from.
     advice: str = ""
+    # Whether messages cross a network, which may then be what limits a run.
+    remote: bool = False
 
     @abstractmethod
     def admit(self, worker: int) -> Address:
@@ -83,6 +87,10 @@ class Transport(ABC):
     @abstractmethod
     def close(self) -> None:
         """Give the last dismissals a moment to leave, then release everything."""
+
+    def moving(self) -> Iterable[int]:
+        """The workers whose messages a transfer has held up since the last call. They count as alive."""
+        return ()
 
     def open_invitation(self) -> Address:
         """An address for any number of external workers. Their requests arrive from `INVITED`."""
@@ -115,5 +123,12 @@ class Platform:
     transport: Transport
     concurrency: int | None = None  # the most workers that may exist at once, successors included
     start_seconds: float = 20.0  # the longest ordinary wait from a spawn request to a sign of life
+    start_rate: tuple[int, float] | None = None  # at most so many spawns within so many seconds
+    recovery_seconds: float = (
+        math.inf
+    )  # the longest that the others wait for a shard that keeps losing workers
+    if_killed: str = ""  # the likely cause and the way out, when workers vanish without a word
+    # Given the most features that a shard uses and the outputs of each; raises if a worker cannot hold them.
+    check_room: Callable[[int, int], None] = lambda features, outputs: None
     cpu_share: float | None = None  # pace workers to this share of a core, where the platform does not
     meter: Callable[[Usage], None] | None = None  # called many times a second; may raise `StoppedShort`

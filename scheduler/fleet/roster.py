@@ -71,6 +71,9 @@ class Roster:
         now = time.perf_counter()
         self.listened += min(now - self._last_listened, _LONGEST_LAPSE)
         self._last_listened = now
+        for number in self.platform.transport.moving():
+            if worker := self.workers.get(number):
+                worker.heard = worker.progressed = self.listened
         for arrival in arrivals:
             size = 0 if arrival.data is None else self.platform.transport.size(arrival.data)
             self.anyone_heard |= arrival.data is not None
@@ -86,6 +89,8 @@ class Roster:
             slot.complaint = reason
             slot.not_before = now + (2 ** min(slot.strikes, 8) - 1) * self.platform.start_seconds / 200
             slot.strikes += 1
+            if worker is slot.primary:
+                slot.failing_since = min(slot.failing_since, worker.heard)
         self.retire(worker, reason)
 
     def retire(self, worker: Worker, reason: str) -> None:

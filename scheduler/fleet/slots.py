@@ -90,6 +90,7 @@ class Slot:
     entries: int = 0  # the cost of one pass over the shard
     longest: float = 0.0  # about the longest that a request has taken of late
     strikes: int = 0  # failures since a new worker last answered
+    failing_since: float = math.inf  # when a primary that was lost since the last answer was last heard
     complaint: str = ""  # about the latest of them
     not_before: float = 0.0  # back-off
     patience: float = 1.0  # stretches the limits on silence; doubles whenever they may have been too short

@@ -2,11 +2,12 @@
 
 import math
 import time
+from collections import deque
 
 from lambda_admm.core.errors import FleetError, InputError
 from lambda_admm.core.wire.messages import Stay
 from lambda_admm.core.wire.spawn import SpawnEvent
-from lambda_admm.scheduler.fleet.platform import OUT_OF_TIME
+from lambda_admm.scheduler.fleet.platform import CUT_OFF, OUT_OF_TIME, SILENT
 from lambda_admm.scheduler.fleet.roster import Roster
 from lambda_admm.scheduler.fleet.slots import Role, Slot, Stage, Worker
 from lambda_admm.scheduler.fleet.stragglers import load_limit
@@ -17,6 +18,8 @@ _STUCK_SUSPECT, _STUCK_DEAD = 10, 120
 _NEVER_STARTED = 1.5  # times the platform's longest ordinary start
 _MOST_NOTICE = 0.75  # of a worker's time, or it would be replaced as soon as it had joined
 _MAX_PATIENCE = 64.0
+# Shares of the platform's time for recovery. What they leave is for the last attempt to load and die.
+_LAST_ATTEMPT, _LONGEST_SILENCE = 1 / 2, 3 / 8
 
 
 class Supervisor:
@@ -25,6 +28,7 @@ class Supervisor:
         self._platform = platform = roster.platform
         self._stay = platform.transport.pack(Stay())
         self._opened, self._load_limit = False, math.inf
+        self._starts: deque[float] = deque()  # those that still count against the platform's rate
         shards = len(roster.slots)
         self._standby_room = shards if platform.concurrency is None else platform.concurrency - shards
         if self._standby_room < 0:
@@ -51,12 +55,12 @@ class Supervisor:
                 continue
             if slot.primary is None:
                 self._give_up_if_hopeless(slot)
-                if now >= slot.not_before:
+                if now >= slot.not_before and self._may_start(now):
                     events.append(roster.enrol(slot))
             elif slot.standby is not None:
                 self._call_off_false_alarm(slot.primary, slot.standby)
             elif role := self._standby_wanted(slot, slot.primary, now, notice):
-                if room > 0:
+                if room > 0 and self._may_start(now):
                     room -= 1
                     events.append(roster.enrol(slot, role))
                 elif role is Role.SUCCESSOR and self._standby_room == 0:
@@ -65,6 +69,17 @@ class Supervisor:
             self._platform.launcher.launch(events)
         if self._platform.meter is not None:
             self._platform.meter(roster.usage())
+
+    def _may_start(self, now: float) -> bool:
+        """Count one spawn, unless the platform would only queue it, and the wait be held against it."""
+        if self._platform.start_rate is None:
+            return True
+        most, seconds = self._platform.start_rate
+        while self._starts and self._starts[0] <= now - seconds:
+            self._starts.popleft()
+        if allowed := len(self._starts) < most:
+            self._starts.append(now)
+        return allowed
 
     def _examine(self, worker: Worker, now: float) -> None:
         roster, slot = self._roster, self._roster.slots[worker.shard]
@@ -78,9 +93,10 @@ class Supervisor:
         else:
             beat = roster.heartbeat * slot.patience
             stuck = roster.listened - worker.progressed if worker.owing else 0.0
-            if silent > _SILENT_DEAD * beat or stuck > _STUCK_DEAD * beat:
+            dead = silent > min(_SILENT_DEAD * beat, _LONGEST_SILENCE * self._platform.recovery_seconds)
+            if dead or stuck > _STUCK_DEAD * beat:
                 _be_more_patient(slot)
-                symptom = "gave no sign of life" if silent > _SILENT_DEAD * beat else "made no progress"
+                symptom = SILENT if dead else "made no progress"
                 roster.lose(worker, f"{symptom} for {max(silent, stuck):.0f} s")
                 return
             lagging = not worker.ready and now - worker.started > self._load_limit
@@ -100,10 +116,18 @@ class Supervisor:
         elif waited > usual / 2 and not worker.suspect:
             worker.suspect = roster.most_started()
 
+    def _hopeless(self, slot: Slot) -> bool:
+        failing = self._roster.listened - slot.failing_since
+        overdue = slot.strikes > 1 and failing > _LAST_ATTEMPT * self._platform.recovery_seconds
+        return overdue or slot.strikes > self._roster.settings.respawns
+
     def _give_up_if_hopeless(self, slot: Slot) -> None:
-        if slot.strikes > self._roster.settings.respawns:
+        if self._hopeless(slot):
             count = "its worker" if slot.strikes == 1 else f"{slot.strikes} workers in a row"
-            raise FleetError(f"Shard {slot.shard} lost {count}. The last one {slot.complaint}.")
+            cause = self._platform.if_killed if slot.complaint.startswith((SILENT, CUT_OFF)) else ""
+            raise FleetError(
+                f"Shard {slot.shard} lost {count}. The last one {slot.complaint}. {cause}".strip()
+            )
 
     def _call_off_false_alarm(self, primary: Worker, standby: Worker) -> None:
         if standby.role is Role.FAILOVER and not primary.suspect:
@@ -111,7 +135,7 @@ class Supervisor:
             self._roster.retire(standby, "was not needed after all")
 
     def _standby_wanted(self, slot: Slot, primary: Worker, now: float, notice: float) -> Role | None:
-        if now < slot.not_before or slot.strikes > self._roster.settings.respawns:
+        if now < slot.not_before or self._hopeless(slot):
             return None
         if now >= primary.deadline - min(notice, _MOST_NOTICE * primary.time_left):
             return Role.SUCCESSOR

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.options import Options, option
 
+# By their own names, which works however this package was installed.
+INSTALL_EXTRA = 'pip install "aioboto3>=15" uv ziglang==0.17.0'
+
 # Dollars in us-east-1, with no free tier.
 PRICES = {
     "gb-second": 0.0000166667,
@@ -20,7 +23,7 @@ PRICES = {
 
 @dataclass(frozen=True, kw_only=True)
 class AwsSettings(Options):
-    stack: str = option("lambda-admm", "The stack that `sam deploy` made.")
+    stack: str = option("lambda-admm", "The stack that `lambda-admm deploy` or `sam deploy` made.")
     region: str | None = option(None, "AWS region. Default: as in any AWS tool.")
     profile: str | None = option(None, "AWS profile. Default: as in any AWS tool.")
     spawn: str = option(

@@ -1,7 +1,9 @@
 import json
 import logging
 import os
+import shutil
 import subprocess
+import sys
 import uuid
 
 import pytest
@@ -9,7 +11,7 @@ import pytest
 from lambda_admm.scheduler.backends.aws.account import Account
 from lambda_admm.scheduler.settings.aws import AwsSettings
 from support.aws import new_bucket
-from support.data import ROOT
+from support.checkout import copy_checkout
 from support.emulator import administrator, built
 
 
@@ -84,14 +86,41 @@ def scheduler_key(outputs, lake):
 
 
 @pytest.fixture(scope="session")
-def small_stack(scheduler_key, outputs, lake):
+def installed(tmp_path_factory):
+    """Runs the command as an administrator, from the wheel alone, installed in an empty folder."""
+    home, checkout = tmp_path_factory.mktemp("home"), copy_checkout(tmp_path_factory.mktemp("checkout"))
+    uv = [sys.executable, "-m", "uv", "--quiet"]
+    build = ["build", "--wheel", "--no-build-isolation", "--python", sys.executable, checkout]
+    # The scheduler's own kernel plays no part in this, and takes a while to compile.
+    subprocess.run([*uv, *build], env=os.environ | {"CC": "false"}, check=True)
+    (wheel,) = checkout.glob("dist/*.whl")
+    subprocess.run([*uv, "venv", "--python", sys.executable, "env"], cwd=home, check=True)
+    subprocess.run([*uv, "pip", "install", "--python", "env", f"{wheel}[aws]"], cwd=home, check=True)
+    shutil.rmtree(checkout)
+
+    def run(*arguments, status=0, answer=""):
+        done = subprocess.run(
+            [home / "env/bin/lambda-admm", *arguments],
+            cwd=home,
+            env=os.environ | {"AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": "test"},
+            input=answer,
+            capture_output=True,
+            text=True,
+            timeout=280,
+        )
+        assert done.returncode == status, done.stderr
+        return done
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def small_stack(scheduler_key, outputs, lake, installed):
     """A second stack, `small`: 128 MB, six seconds a worker, and leave to read lake/granted/."""
     architecture = json.loads(built("Worker/lambda_admm/build.json").read_text())["architecture"]
     granted = f"arn:aws:s3:::{lake}/one?file.svm,arn:aws:s3:::{lake}/granted/*"
-    parameters = ["Memory=128", "Timeout=6", f"DataArns={granted}"]
-    files = ["--template-file", built("template.yaml"), "--config-file", ROOT / "samconfig.toml"]
-    command = [ROOT / ".venv-sam/bin/sam", "deploy", "--stack-name", "small", *files, "--parameter-overrides"]
-    subprocess.run([*command, *parameters, f"Architecture={architecture}"], check=True, timeout=240)
+    parameters = ["Memory=128", "Timeout=6", f"DataArns={granted}", f"Architecture={architecture}"]
+    installed("deploy", "--stack=small", *parameters)
     found = _outputs("small")
     administrator("iam").attach_user_policy(
         UserName=scheduler_key["UserName"], PolicyArn=found["SchedulerPolicyArn"]

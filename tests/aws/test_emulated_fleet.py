@@ -1,6 +1,8 @@
 """Fleets on the emulated stack: what they must do on every platform, and how they fail on this one."""
 
 import json
+import os
+import signal
 import socket
 import time
 from collections import Counter
@@ -78,10 +80,21 @@ def test_a_worker_that_never_joins(monkeypatch, small_stack):
     handler = service.get_function_configuration(**function)["Handler"]
     service.update_function_configuration(Handler="missing.handler", **function)
     try:
-        with pytest.raises(FleetError, match=r"No worker reported within.*sam logs --stack-name small"):
+        with pytest.raises(
+            FleetError, match=r"(No worker reported|failed on Lambda).*aws logs tail \S+/small-"
+        ):
             lambda_admm.fit("synthetic:n=100,d=10", workers=1, **on_aws(transport="s3", stack="small"))
     finally:
         service.update_function_configuration(Handler=handler, **function)
+
+
+@pytest.mark.skipif("LAMBDA_ADMM_ADVERTISE" in os.environ, reason="its workers are in containers")
+def test_lambda_reports_a_worker_that_was_killed():
+    log = Log()
+    with lambda_fleet(blanks(1), log, **on_aws(transport="s3")) as fleet:
+        os.kill(log.pids()[0], signal.SIGKILL)
+        assert fleet.gather(Echo(np.ones(1)))[0].payload == 1
+    assert "failed on Lambda" in log.reasons()[0]
 
 
 def test_a_run_outlasts_five_lifetimes(small_stack):

@@ -151,7 +151,7 @@ def test_a_gateway_that_does_not_work_is_found_out_first(launcher_on, status, er
 @both_routes
 def test_another_release_says_redeploy(launcher_on, route, monkeypatch):
     monkeypatch.setattr(function, "release", lambda: "0.0.1")
-    words = rf"0\.0\.1, and the scheduler {re.escape(release())}\. Please redeploy: sam build && sam deploy"
+    words = rf"0\.0\.1, and the scheduler {re.escape(release())}\. Please redeploy: lambda-admm deploy"
     with pytest.raises(InputError, match=words), launcher_on(route, Cloud()):
         pass
 

@@ -1,11 +1,13 @@
 """The two ends of the S3 transport, against moto."""
 
+import threading
 import time
 from collections import Counter
 from contextlib import closing
 
 import pytest
 
+from lambda_admm.core.aws.client import Client
 from lambda_admm.core.errors import FleetError
 from lambda_admm.core.wire.link import LinkClosed
 from lambda_admm.core.wire.messages import Dismiss
@@ -86,3 +88,23 @@ def test_nobody_outstays_the_run(bucket):
 def test_a_bucket_that_cannot_be_written_is_found_out_first(s3):
     with pytest.raises(FleetError, match="NoSuchBucket"):
         MailTransport(stack_with("missing").bucket, "run", 1, Counter())
+
+
+def test_every_read_is_counted(bucket, monkeypatch):
+    made, call, requests = Counter(), Client.call, Counter()
+
+    def counted(client, method, *arguments, **keywords):
+        with lock:
+            made[method] += 1
+        return call(client, method, *arguments, **keywords)
+
+    lock = threading.Lock()
+    monkeypatch.setattr(Client, "call", counted)
+    with closing(MailTransport(stack_with(bucket).bucket, "run", 1, requests)) as transport:
+        link = transport.admit(0).connect()
+        for message in (b"short", bytes(2 << 20)):
+            assert link.receive(0.3) is None
+            transport.send(0, message)
+            link.send(link.receive(60))
+            assert arrivals(transport, 1) == [(0, message)]
+        assert (requests["s3-read"], requests["s3-write"]) == (made["GET"], made["PUT"])

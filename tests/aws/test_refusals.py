@@ -6,9 +6,11 @@ from types import SimpleNamespace
 import pytest
 
 from lambda_admm.core.aws.s3 import S3Blob
+from lambda_admm.core.data.sources.synthetic import Spec
 from lambda_admm.core.errors import FleetError, InputError
 from lambda_admm.scheduler.backends.aws.network import listening
 from lambda_admm.scheduler.backends.aws.stack import Stack
+from lambda_admm.scheduler.datasets.plain import SyntheticDataset
 from lambda_admm.scheduler.settings.aws import AwsSettings
 from lambda_admm.scheduler.settings.fleet import FleetSettings
 from support.aws import stack_with
@@ -33,7 +35,9 @@ def test_no_region(monkeypatch):
 
 
 def test_no_stack(s3):
-    with pytest.raises(InputError, match=r"no stack other in eu-west-1.*sam build && sam deploy"):
+    with pytest.raises(
+        InputError, match=r"no stack other in eu-west-1.*lambda-admm deploy --stack other --region eu-west-1"
+    ):
         Stack.find(AwsSettings(stack="other", region="eu-west-1"))
 
 
@@ -61,10 +65,30 @@ def test_the_worker_count_and_the_memory_that_a_refusal_names_are_enough():
         stack_with(memory_mb=512).check_room(dataset, workers - 1, "gateway")
 
 
+def test_the_memory_check_counts_the_model():
+    """The workers of this problem were measured at 132 to 139 MB, of which the rows explain 70."""
+    dataset = SyntheticDataset(Spec.parse("synthetic:n=100000,d=1000000,density=0.00005"))
+    with pytest.raises(InputError, match=r"about 1[4-7]\d MB .* and the model") as refusal:
+        stack_with(memory_mb=128).check_room(dataset, 8, "gateway", dataset.width)
+    workers = int(re.search(r"--workers (\d+)", str(refusal.value))[1])
+    stack_with(memory_mb=128).check_room(dataset, workers, "gateway", dataset.width)
+    stack_with(memory_mb=256).check_room(dataset, 8, "gateway", dataset.width)
+    with pytest.raises(InputError):
+        stack_with(memory_mb=256).check_room(dataset, 8, "gateway", dataset.width, outputs=10)
+
+
+@pytest.mark.parametrize(("shard_mb", "suggested"), [(1470, 3008), (1500, 3072), (9000, None)])
+def test_a_size_beyond_a_new_accounts_limit_comes_with_a_warning(shard_mb, suggested):
+    with pytest.raises(InputError) as refusal:
+        stack_with().check_room(SimpleNamespace(name="big", nbytes=shard_mb << 20), 1, "gateway")
+    assert re.findall(r"Memory=(\d+)", str(refusal.value)) == ([str(suggested)] if suggested else [])
+    assert ("new accounts stop at 3,008 MB" in str(refusal.value)) == (suggested == 3072)
+
+
 def test_memory_and_lifetime_must_be_the_functions():
     stack = stack_with(architecture="arm64")
     stack.check_settings(FleetSettings(memory=1769, lifetime=900))
-    with pytest.raises(InputError, match=r"ARCHITECTURE=arm64 sam build && sam deploy .* Memory=128$"):
+    with pytest.raises(InputError, match=r"lambda-admm deploy --stack lambda-admm .* Memory=128$"):
         stack.check_settings(FleetSettings(memory=128))
     with pytest.raises(InputError, match=r"Timeout=60$"):
         stack.check_settings(FleetSettings(lifetime=60))

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import pytest
 
+from lambda_admm.core.aws.release import digest
+from support.checkout import copy_checkout
 from support.data import ROOT
 
 UV = shutil.which("uv", path=Path(sys.executable).parent)
@@ -26,11 +28,7 @@ def checkout(tmp_path):
     """A repository of the working tree's files, so that nothing built in place can leak in."""
     if UV is None or not (ROOT / ".git").exists():
         pytest.skip("needs the git checkout and the environment that `make test` makes")
-    copy = tmp_path / "checkout"
-    for name in run("git", "ls-files", "--cached", "--others", "--exclude-standard", cwd=ROOT).splitlines():
-        if (ROOT / name).is_file():
-            (copy / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(ROOT / name, copy / name)
+    copy = copy_checkout(tmp_path / "checkout")
     run("git", "init", "--quiet", cwd=copy)
     run("git", "add", ".", cwd=copy)
     run("git", "-c", "user.name=test", "-c", "user.email=test@example.com", "commit", "-qm", "Copy", cwd=copy)
@@ -77,3 +75,27 @@ def test_an_installed_copy_fits_beside_a_user_s_own_modules(tmp_path, checkout, 
         str(packages)
     )
     assert (packages / "lambda_admm" / "scheduler" / "runs" / "report" / "page.html").exists()
+    # A stack that was deployed from the checkout must accept this copy, and the other way round.
+    assert digest(packages / "lambda_admm") == digest(checkout)
+    assert (packages / "lambda_admm/template.yaml").read_text() == (checkout / "template.yaml").read_text()
+    assert (packages / "lambda_admm/scheduler/backends/aws/deploy/requirements.txt").exists()
+
+
+@pytest.mark.parametrize("target", [".venv-build/.ready", ".venv/bin/uv"])
+@pytest.mark.parametrize(
+    ("python", "words"),
+    [
+        ("import sys; sys.version_info = (3, 9, 18); exec(sys.argv[2])", "needs 3.11 or later"),
+        ("import os, sys; sys.argv[1] == '-c' or os.makedirs(sys.argv[3] + '/bin')", "bin/python"),
+    ],
+    ids=["too old", "no pip"],
+)
+def test_make_leaves_no_broken_environment(tmp_path, target, python, words):
+    shutil.copy(ROOT / "Makefile", tmp_path)
+    shutil.copytree(ROOT / "infra", tmp_path / "infra")
+    (tmp_path / "python.py").write_text(python)
+    command = ["make", target, f"PYTHON={sys.executable} python.py"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert done.returncode
+    assert words in done.stderr
+    assert not list(tmp_path.glob(".venv*"))

@@ -43,16 +43,18 @@ def stack_with(bucket="own", **changes):
 
 @contextmanager
 def scripted_server(answer, tls=None):
-    """Yield the URL of a server. `answer(path, headers, body)` gives a status, JSON, and any headers."""
+    """Yield the URL of a server. `answer(path, headers, body)` gives a status, JSON or bytes, and headers."""
 
     class Handler(BaseHTTPRequestHandler):
         protocol_version = "HTTP/1.1"
         wbufsize = -1
+        disable_nagle_algorithm = True
 
         def do_POST(self):
             body = self.rfile.read(int(self.headers.get("content-length", 0)))
+            self.headers[":method"] = self.command
             status, value, *extra = answer(self.path, self.headers, body)
-            data = b"" if value is None else json.dumps(value).encode()
+            data = value if isinstance(value, bytes) else b"" if value is None else json.dumps(value).encode()
             self.send_response(status)
             self.send_header("content-type", "application/json")
             self.send_header("content-length", str(len(data)))
@@ -63,7 +65,7 @@ def scripted_server(answer, tls=None):
             self.end_headers()
             self.wfile.write(data)
 
-        do_GET = do_POST
+        do_GET = do_PUT = do_DELETE = do_POST
 
         def log_message(self, *_):
             pass
@@ -79,3 +81,21 @@ def scripted_server(answer, tls=None):
             yield f"http://127.0.0.1:{server.server_port}"
         finally:
             server.shutdown()
+
+
+def memory_s3():
+    """As much of S3 as a mailbox uses, at a small part of moto's cost for each poll."""
+    objects = {}
+
+    def answer(path, headers, body):
+        if headers[":method"] == "GET":
+            return (200, objects[path]) if path in objects else (404, b"<Code>NoSuchKey</Code>")
+        if headers[":method"] == "DELETE":
+            objects.pop(path, None)
+        elif headers["if-none-match"] and path in objects:
+            return 412, b"<Code>PreconditionFailed</Code>"
+        else:
+            objects[path] = body
+        return 200, None
+
+    return scripted_server(answer)

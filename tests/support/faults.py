@@ -10,6 +10,7 @@ import signal
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from typing import Literal
 
 from lambda_admm.core.data.shard import Source
@@ -21,6 +22,7 @@ from lambda_admm.scheduler.backends.local.platform import process_platform
 from lambda_admm.scheduler.fleet.platform import Exit, Launcher, Platform
 from lambda_admm.scheduler.settings.fleet import FleetSettings
 from support.fleets import spin
+from support.relay import Relay
 
 Fate = Literal["kill", "freeze", "hang", "memory", "cut", "mute", "garble"]
 FATES = ("kill", "freeze", "hang", "memory", "cut", "mute", "garble")
@@ -34,6 +36,8 @@ class Trouble(Record):
     compute_delay: float = 0.0  # added to each request
     slowdown: float = 1.0  # each request takes this many times as long
     link_delay: float = 0.0  # each answer is held up on its way
+    bandwidth: float | None = None  # bytes a second each way, through a relay of its own
+    silent: bool = False  # as on Lambda, the launcher never hears of its death
     clock_skew: float = 0.0  # added to every clock of the worker
     spawn: Literal["once", "twice", "never", "refused"] = "once"
     repeats: bool = False  # each answer is sent twice, after a copy of the previous one
@@ -65,6 +69,8 @@ def random_plan(seed: int, requests: int) -> Plan:
             fate=draw.choice(["kill", *FATES]) if draw.random() < 0.6 else None,
             at=draw.randint(0, max(2, requests >> earlier)),
             after=draw.random() < 0.4,
+            bandwidth=draw.choice([None, None, None, 2e5]),
+            silent=draw.random() < 0.5,
         )
 
     return plan
@@ -88,16 +94,25 @@ class TroubledLauncher(Launcher):
         self._spawns = Counter()
         self._delayed = []
         self._refused = []
-        self._twinned = set()
+        self._unreported = set()
+        self._relays = ExitStack()
 
     def launch(self, events):
         for event in events:
             trouble = self._plan(event.shard, self._spawns[event.shard]) or Trouble()
             self._spawns[event.shard] += 1
+            address = event.address
+            if trouble.bandwidth:
+                port = int(address.endpoint.rpartition(":")[2])
+                relay = self._relays.enter_context(Relay(trouble.bandwidth, trouble.bandwidth, port))
+                address = dataclasses.replace(address, endpoint=f"tcp://127.0.0.1:{relay.port}")
+            # Either of two copies may be the one that is sent away, and Lambda would not tell which.
+            if trouble.silent or trouble.spawn == "twice":
+                self._unreported.add(event.worker)
             event = dataclasses.replace(
                 event,
                 source=_TroubledSource(event.source, trouble),
-                address=_TroubledAddress(event.address, trouble),
+                address=_TroubledAddress(address, trouble),
             )
             due = time.monotonic() + trouble.start_delay
             if trouble.spawn == "refused":
@@ -105,7 +120,6 @@ class TroubledLauncher(Launcher):
             elif trouble.spawn == "once":
                 self._delayed.append((due, event))
             elif trouble.spawn == "twice":
-                self._twinned.add(event.worker)
                 self._delayed += [
                     (due, event),
                     (due, dataclasses.replace(event, worker=event.worker + self._DUPLICATE)),
@@ -121,8 +135,7 @@ class TroubledLauncher(Launcher):
     def exits(self):
         self._deliver()
         refused, self._refused = self._refused, []
-        # Either copy may be the one that is sent away, and like Lambda this does not tell which has ended.
-        return refused + [ended for ended in self._inner.exits() if ended.worker not in self._twinned]
+        return refused + [ended for ended in self._inner.exits() if ended.worker not in self._unreported]
 
     def stop(self, worker):
         self._inner.stop(worker)
@@ -130,6 +143,7 @@ class TroubledLauncher(Launcher):
 
     def close(self):
         self._inner.close()
+        self._relays.close()
 
 
 _link: "_TroubledLink"  # of this worker process
@@ -196,6 +210,9 @@ class _TroubledLink(Link):
         # A hang or a lack of memory can only come from within a computation.
         late = trouble.after and trouble.fate not in ("hang", "memory")
         return trouble.fate if (trouble.at, late) == (self._requests, after) else None
+
+    def watch(self, progress):
+        self._inner.watch(progress)
 
     def unpack(self, data):
         order = self._inner.unpack(data)

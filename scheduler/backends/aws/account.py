@@ -2,18 +2,21 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any
 
 from lambda_admm.core.errors import FleetError, InputError, LambdaAdmmError
-from lambda_admm.scheduler.settings.aws import AwsSettings
+from lambda_admm.scheduler.settings.aws import INSTALL_EXTRA, AwsSettings
 
 try:
     import boto3
     import botocore.session
     from botocore import exceptions, loaders
     from botocore.config import Config
+
+    from lambda_admm.core.aws.session import SIGN_IN, CredentialsError, shared_credentials
 except ImportError as error:
-    raise InputError('Using AWS needs the aws extra. In the checkout, run: pip install ".[aws]"') from error
+    raise InputError(f"Using AWS needs the packages of the aws extra. Run: {INSTALL_EXTRA}") from error
 
 # A call that gets no answer gives up within a minute.
 CALLS = Config(
@@ -22,6 +25,8 @@ CALLS = Config(
     retries={"mode": "standard", "total_max_attempts": 3},
     max_pool_connections=32,
 )
+# Uploads share the uplink, and the first of these limits each wait to send as well.
+_TRANSFERS = CALLS.merge(Config(connect_timeout=20, read_timeout=60))
 
 _MODELS = loaders.create_loader()  # Shared, or each session would parse the services' descriptions again.
 _BAD_CREDENTIALS = {
@@ -35,21 +40,28 @@ _BAD_CREDENTIALS = {
     "UnrecognizedClientException",
 }
 _DENIED = {"403", "AccessDenied", "AccessDeniedException"}
-SIGN_IN = "Run `aws configure` or `aws sso login`, or name another --profile."
 ATTACH_POLICY = "Attach the policy in the stack's SchedulerPolicyArn output to your user or role."
 
 
 class Account:
+    """Its clients, like every other of this process, sign with the profile's shared credentials."""
+
     def __init__(self, settings: AwsSettings) -> None:
         self.profile = settings.profile
-        with explained("find credentials"):
+        self.credentials = shared_credentials(settings.profile)
+        try:
+            self.credentials.get_frozen_credentials()
+        except CredentialsError as error:
+            raise InputError(str(error)) from None
+        with explained("read the AWS configuration"):
             inner = botocore.session.Session()
             inner.register_component("data_loader", _MODELS)
+            inner.register_component(
+                "credential_provider", SimpleNamespace(load_credentials=lambda: self.credentials)
+            )
             self.session = boto3.Session(
                 botocore_session=inner, profile_name=settings.profile, region_name=settings.region
             )
-            if self.session.get_credentials() is None:
-                raise InputError(f"No AWS credentials were found. {SIGN_IN}")
         self._clients: dict[tuple[str, str | None], Any] = {}
 
     @property
@@ -60,7 +72,8 @@ class Account:
 
     def client(self, service: str, region: str | None = None) -> Any:
         if (service, region) not in self._clients:
-            self._clients[service, region] = self.session.client(service, region, config=CALLS)
+            config = _TRANSFERS if service == "s3" else CALLS
+            self._clients[service, region] = self.session.client(service, region, config=config)
         return self._clients[service, region]
 
 

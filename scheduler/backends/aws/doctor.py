@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from lambda_admm.core.tasks.probe import Echo
 from lambda_admm.scheduler.backends.aws.account import Account, explained
 from lambda_admm.scheduler.backends.aws.platform import LAUNCHERS, connect
 from lambda_admm.scheduler.backends.aws.stack import Stack
+from lambda_admm.scheduler.backends.aws.waking import wake
 from lambda_admm.scheduler.backends.router import ZmqTransport
 from lambda_admm.scheduler.datasets.plain import BlankDataset
 from lambda_admm.scheduler.fleet import Fleet
@@ -25,8 +26,9 @@ class Finding(NamedTuple):
     text: str
 
 
-def examine(settings: Settings) -> Iterator[Finding]:
-    checks = _Checks(settings)
+def examine(settings: Settings, say: Callable[[str], None] = lambda text: None) -> Iterator[Finding]:
+    """`say` is told why a check takes long."""
+    checks = _Checks(settings, say)
 
     blocked = False
     for check in (checks.credentials, checks.stack, checks.version, checks.quota, checks.worker):
@@ -45,8 +47,8 @@ class _Checks:
 
     _stack: Stack
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, say: Callable[[str], None]) -> None:
+        self._settings, self._say = settings, say
 
     def credentials(self) -> str:
         account = Account(self._settings.aws)
@@ -63,6 +65,7 @@ class _Checks:
 
     def version(self) -> str:
         spawn = self._settings.aws.spawn
+        wake(self._stack, self._say)
         LAUNCHERS[spawn](self._stack, Counter()).close()
         return f"{release()} on both sides, by the {spawn} route."
 

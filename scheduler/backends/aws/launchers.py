@@ -3,12 +3,13 @@
 import asyncio
 import json
 import queue
+import secrets
 import threading
 from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AsyncExitStack
-from typing import Any
+from typing import Any, Self
 
 from lambda_admm.core.aws.client import AwsError, Client
 from lambda_admm.core.aws.release import release
@@ -22,6 +23,7 @@ from lambda_admm.scheduler.backends.aws.account import (
     explain,
     explained,
 )
+from lambda_admm.scheduler.backends.aws.deaths import Deaths
 from lambda_admm.scheduler.backends.aws.stack import Stack
 from lambda_admm.scheduler.fleet.platform import Exit, Launcher
 
@@ -30,14 +32,30 @@ _AT_ONCE = 64
 
 
 class _LambdaLauncher(Launcher):
-    """Nothing can end an invocation or tell when one has ended, so only failures to start are heard of."""
+    """Nothing can end an invocation. Failures to start are heard of at once, and deaths a little later."""
 
     def __init__(self, stack: Stack, requests: Counter[str]) -> None:
         self._stack, self._requests = stack, requests
         self._outcomes: queue.SimpleQueue[Future[list[Exit]]] = queue.SimpleQueue()
+        self._run = secrets.token_hex(8)  # Lambda's record of a death quotes the event, and so this.
+        self._deaths: Deaths | None = None
 
     def exits(self) -> list[Exit]:
-        return [failure for _ in range(self._outcomes.qsize()) for failure in self._outcomes.get().result()]
+        self._deaths = self._deaths or Deaths(self._stack, self._run)
+        failures = [
+            failure for _ in range(self._outcomes.qsize()) for failure in self._outcomes.get().result()
+        ]
+        return failures + self._deaths.take()
+
+    def close(self) -> None:
+        if self._deaths:
+            self._deaths.close()
+
+    def _payload(self, event: SpawnEvent) -> dict[str, Any]:
+        return event.to_json() | {"run": self._run}
+
+    def _request(self, events: Sequence[SpawnEvent]) -> str:
+        return json.dumps({"release": release(), "events": [self._payload(event) for event in events]})
 
     def _failures(self, answer: str | bytes) -> list[str | None]:
         """Read the launcher function's answer."""
@@ -45,10 +63,6 @@ class _LambdaLauncher(Launcher):
         if "redeploy" in fields:
             raise InputError(f"{fields['redeploy']} Please redeploy: {self._stack.deploy_command()}")
         return fields["failures"]
-
-
-def _request(events: Sequence[SpawnEvent]) -> str:
-    return json.dumps({"release": release(), "events": [event.to_json() for event in events]})
 
 
 class GatewayLauncher(_LambdaLauncher):
@@ -91,7 +105,7 @@ class GatewayLauncher(_LambdaLauncher):
     def _post(self, batch: Sequence[SpawnEvent]) -> list[str | None]:
         headers = {"content-type": "application/json"}
         try:
-            answer = self._client.call("POST", self._path, _request(batch).encode(), headers)
+            answer = self._client.call("POST", self._path, self._request(batch).encode(), headers)
         except AwsError as error:
             if error.status == 403:
                 remedy = ATTACH_POLICY if error.code.startswith("AccessDenied") else SIGN_IN
@@ -100,8 +114,28 @@ class GatewayLauncher(_LambdaLauncher):
         return self._failures(answer)
 
     def close(self) -> None:
+        super().close()
         self._client.close()
         self._pool.shutdown(wait=False, cancel_futures=True)
+
+
+class _AsyncCredentials:
+    """The run's credentials for aiobotocore, which would otherwise sign in again. It is its own provider."""
+
+    def __init__(self, shared: Any) -> None:
+        self._shared = shared
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._shared, name)
+
+    def get_account_id(self) -> None:
+        return None
+
+    async def load_credentials(self) -> Self:
+        return self
+
+    async def get_frozen_credentials(self) -> Any:
+        return await asyncio.to_thread(self._shared.get_frozen_credentials)
 
 
 class DirectLauncher(_LambdaLauncher):
@@ -125,7 +159,7 @@ class DirectLauncher(_LambdaLauncher):
         self._requests["invoke"] += 1
         with explained("invoke the launcher function"):
             answer = self._stack.account.client("lambda").invoke(
-                FunctionName=self._stack.launcher, Payload=json.dumps({"body": _request([])})
+                FunctionName=self._stack.launcher, Payload=json.dumps({"body": self._request([])})
             )
             result = json.load(answer["Payload"])
         if "FunctionError" in answer:
@@ -138,6 +172,7 @@ class DirectLauncher(_LambdaLauncher):
     async def _connect(self) -> Any:
         import aioboto3
         from aiobotocore.config import AioConfig
+        from aiobotocore.session import AioSession
 
         config = AioConfig(
             connect_timeout=CALLS.connect_timeout,
@@ -145,7 +180,9 @@ class DirectLauncher(_LambdaLauncher):
             retries={"mode": "standard", "total_max_attempts": 5},  # backs off on 429 and 5xx
             max_pool_connections=_AT_ONCE,
         )
-        session = aioboto3.Session(profile_name=self._stack.account.profile)
+        inner = AioSession()
+        inner.register_component("credential_provider", _AsyncCredentials(self._stack.account.credentials))
+        session = aioboto3.Session(botocore_session=inner, profile_name=self._stack.account.profile)
         client = session.client("lambda", self._stack.bucket.region, config=config)
         return await self._resources.enter_async_context(client)
 
@@ -158,7 +195,9 @@ class DirectLauncher(_LambdaLauncher):
     async def _start(self, event: SpawnEvent) -> list[Exit]:
         try:
             await self._lambda.invoke(
-                FunctionName=self._stack.worker, InvocationType="Event", Payload=json.dumps(event.to_json())
+                FunctionName=self._stack.worker,
+                InvocationType="Event",
+                Payload=json.dumps(self._payload(event)),
             )
         except (exceptions.BotoCoreError, exceptions.ClientError) as error:
             if isinstance(failure := explain(error, "invoke a worker"), InputError):
@@ -167,6 +206,7 @@ class DirectLauncher(_LambdaLauncher):
         return []
 
     def close(self) -> None:
+        super().close()
         asyncio.run_coroutine_threadsafe(self._disconnect(), self._loop).result()
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()

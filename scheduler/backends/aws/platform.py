@@ -6,16 +6,18 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 
 from lambda_admm.core.aws.s3 import S3Blob
 from lambda_admm.core.data.shard import Source
 from lambda_admm.scheduler.backends import cost
-from lambda_admm.scheduler.backends.aws.account import exceptions
+from lambda_admm.scheduler.backends.aws.account import CredentialsError, exceptions
 from lambda_admm.scheduler.backends.aws.launchers import DirectLauncher, GatewayLauncher
 from lambda_admm.scheduler.backends.aws.mailbox import MailTransport
 from lambda_admm.scheduler.backends.aws.network import listening
 from lambda_admm.scheduler.backends.aws.stack import Stack
 from lambda_admm.scheduler.backends.aws.upload import blobs_in, park_long_sources, upload
+from lambda_admm.scheduler.backends.aws.waking import wake
 from lambda_admm.scheduler.backends.router import ZmqTransport
 from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.fleet.platform import Transport
@@ -23,6 +25,8 @@ from lambda_admm.scheduler.settings import Settings
 
 LAUNCHERS = {"gateway": GatewayLauncher, "direct": DirectLauncher}
 START_SECONDS = 40.0  # The fleet gives up at 1.5 times this, which is when Lambda drops an event.
+START_RATE = (1000, 10.0)  # Lambda gives a function at most so many new environments in so many seconds.
+RECOVERY_SECONDS = 120.0
 _CLEARING_SECONDS = 10.0
 _QUIET_UPLOAD_BYTES = 50e6  # More takes long enough to be announced.
 # The job stops between rounds, with a model. This far past the budget it is stopped wherever it is.
@@ -37,8 +41,10 @@ def connect(
     stack = Stack.find(settings.aws)
     stack.check_settings(settings.fleet)
     stack.check_quota(workers, settings.aws.spawn)
-    stack.check_room(dataset, workers, settings.aws.spawn)
+    check_room = partial(stack.check_room, dataset, workers, settings.aws.spawn)
+    check_room(dataset.width or 0)
     ports = listening(settings.fleet, stack)
+    wake(stack, lambda text: emit("note", text=text))
     folder = f"scratch/{secrets.token_hex(8)}"
     requests: Counter[str] = Counter()
 
@@ -63,6 +69,10 @@ def connect(
             transport=transport,
             concurrency=stack.concurrency(settings.aws.spawn),
             start_seconds=START_SECONDS,
+            start_rate=START_RATE,
+            recovery_seconds=RECOVERY_SECONDS,
+            if_killed=f"Most likely Lambda killed it for want of memory. {stack.memory_advice}.",
+            check_room=check_room,
             meter=lambda usage: cost.enforce_budget(usage, None, settings.aws, platform, _GRACE_DOLLARS),
             memory_mb=stack.memory_mb,
             arm=stack.architecture == "arm64",
@@ -99,7 +109,10 @@ def _clear(stack: Stack, folder: str) -> None:
     """Remove the run's scratch objects. What there is no time or no way to remove expires by itself."""
     s3, bucket = stack.account.client("s3", stack.bucket.region), stack.bucket.name
     deadline = time.monotonic() + _CLEARING_SECONDS
-    with suppress(exceptions.BotoCoreError, exceptions.ClientError), ThreadPoolExecutor(8) as pool:
+    with (
+        suppress(exceptions.BotoCoreError, exceptions.ClientError, CredentialsError),
+        ThreadPoolExecutor(8) as pool,
+    ):
         for page in s3.get_paginator("list_objects_v2").paginate(Bucket=bucket, Prefix=f"{folder}/"):
             if objects := [{"Key": entry["Key"]} for entry in page.get("Contents", ())]:
                 pool.submit(s3.delete_objects, Bucket=bucket, Delete={"Objects": objects, "Quiet": True})

@@ -1,25 +1,28 @@
 """A deployed stack, found from its outputs, and the limits that it sets on a run."""
 
+import bisect
 import math
 import posixpath
 import re
 import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 from urllib.parse import urlsplit
 
 from lambda_admm.core.aws.s3 import Bucket, S3Blob
 from lambda_admm.core.errors import InputError
 from lambda_admm.scheduler.backends.aws.account import ATTACH_POLICY, Account, code_of, exceptions, explained
+from lambda_admm.scheduler.backends.aws.memory import worker_memory
 from lambda_admm.scheduler.backends.aws.storage import bucket_in
 from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.settings.aws import AwsSettings
 from lambda_admm.scheduler.settings.fleet import FleetSettings
 
 LARGEST_MEMORY_MB = 10_240
-_EMPTY_WORKER_MB = 60  # Python, numpy and zmq
-_COPIES_WHILE_LOADING = 2
+NEW_ACCOUNT_MEMORY_MB = 3008
+_MOST_WORKERS = 10_000
+_AMAZON = re.compile(r"\.(amazonaws\.[a-z.]+|api\.aws|amazonwebservices\.[a-z.]+)$")
 _OUTPUTS = ("SpawnUrl", "WorkerFunction", "LauncherFunction", "BucketName")
 
 
@@ -38,6 +41,7 @@ class Stack:
     in_vpc: bool
     quota: int  # functions that the account may run at once
     emulator: str | None  # its address, if the calls go to one
+    failure_queue: str | None = None  # where Lambda reports deaths; an older stack has none
 
     @classmethod
     def find(cls, settings: AwsSettings) -> Self:
@@ -48,7 +52,7 @@ class Stack:
             function = service.get_function_configuration(FunctionName=outputs["WorkerFunction"])
             limits = service.get_account_settings()["AccountLimit"]
         endpoint = service.meta.endpoint_url.rstrip("/")
-        emulator = None if re.search(r"\.(amazonaws\.[a-z.]+|api\.aws)$", endpoint) else endpoint
+        emulator = None if _AMAZON.search(endpoint) else endpoint
         return cls(
             account=account,
             name=settings.stack,
@@ -63,22 +67,37 @@ class Stack:
             in_vpc=bool(function.get("VpcConfig", {}).get("SubnetIds")),
             quota=limits["UnreservedConcurrentExecutions"],
             emulator=emulator,
+            failure_queue=outputs.get("FailureQueueUrl"),
         )
 
     @property
     def logs_command(self) -> str:
-        return f"sam logs --stack-name {self.name} --region {self.bucket.region} --name Worker"
+        return shlex.join(["aws", "logs", "tail", f"/aws/lambda/{self.name}-worker", *_place(self.account)])
 
     def deploy_command(self, **parameters: object) -> str:
-        """What redeploys this stack, with these parameters changed."""
-        build = (
-            "sam build" if self.architecture == "x86_64" else f"ARCHITECTURE={self.architecture} sam build"
-        )
-        words = ["sam", "deploy", "--stack-name", self.name, "--region", self.bucket.region]
-        words += ["--profile", self.account.profile] if self.account.profile else []
-        if parameters:
-            words += ["--parameter-overrides", *(f"{name}={value}" for name, value in parameters.items())]
-        return f"{build} && {shlex.join(words)}"
+        """What redeploys this stack with these parameters changed, however it was first deployed."""
+        return deploy_command(self.account, self.name, **parameters)
+
+    def _resize(self, needed: int) -> str:
+        """Follows "or", and gives each worker at least this many MB."""
+        size = 128 * math.ceil(needed / 128)
+        size = min(size, NEW_ACCOUNT_MEMORY_MB if needed <= NEW_ACCOUNT_MEMORY_MB else LARGEST_MEMORY_MB)
+        return f"run{self._caveat(size)}: {self.deploy_command(Memory=size)}"
+
+    def _caveat(self, memory_mb: float) -> str:
+        if memory_mb > NEW_ACCOUNT_MEMORY_MB >= self.memory_mb:
+            return f" (new accounts stop at {NEW_ACCOUNT_MEMORY_MB:,} MB, until AWS raises their quota)"
+        return ""
+
+    @property
+    def memory_advice(self) -> str:
+        """For when the estimate has proved too low."""
+        advice = f"Each worker has {self.memory_mb:,} MB. Use more --workers"
+        if self.memory_mb >= LARGEST_MEMORY_MB:
+            return advice
+        ceiling = NEW_ACCOUNT_MEMORY_MB if self.memory_mb < NEW_ACCOUNT_MEMORY_MB else LARGEST_MEMORY_MB
+        caveat = self._caveat(size := min(2 * self.memory_mb, ceiling))
+        return f"{advice}, or run `{self.deploy_command(Memory=size)}`{caveat}"
 
     def concurrency(self, spawn: str) -> int:
         """The most workers at once. Behind the gateway, the launcher needs a place too."""
@@ -101,25 +120,35 @@ class Stack:
             ("lifetime", settings.lifetime, "Timeout", self.timeout),
         ):
             if asked is not None and asked != deployed:
+                command = self.deploy_command(**{parameter: math.ceil(asked)})
+                caveat = self._caveat(asked) if flag == "memory" else ""
                 raise InputError(
                     f"--{flag} is {asked:g}, but stack {self.name} was deployed with {parameter}={deployed}. "
-                    f"Leave the flag out, or run: {self.deploy_command(**{parameter: math.ceil(asked)})}"
+                    f"Leave the flag out, or run{caveat}: {command}"
                 )
 
-    def check_room(self, dataset: Dataset, workers: int, spawn: str) -> None:
-        data_mb = _COPIES_WHILE_LOADING * dataset.nbytes / 2**20
-        needed = math.ceil(_EMPTY_WORKER_MB + data_mb / workers)
-        if needed <= self.memory_mb:
+    def check_room(
+        self, dataset: Dataset, workers: int, spawn: str, width: int = 0, outputs: int = 1
+    ) -> None:
+        """Refuse shards that would not fit, along with a model of `width` features."""
+
+        def need(count: int) -> int:
+            return worker_memory(dataset.nbytes / count, width, outputs)
+
+        if (needed := need(workers)) <= self.memory_mb:
             return
-        enough = math.ceil(data_mb / (self.memory_mb - _EMPTY_WORKER_MB))
-        remedy = f"Use --workers {enough} or more"
-        if enough > self.concurrency(spawn):
-            remedy += f" (above this account's quota of {self.quota}, which AWS can raise)"
+        remedies = []
+        enough = bisect.bisect(range(_MOST_WORKERS + 1), False, 1, key=lambda n: need(n) <= self.memory_mb)
+        if enough <= _MOST_WORKERS:
+            above = f" (above this account's quota of {self.quota}, which AWS can raise)"
+            remedies.append(f"use --workers {enough} or more{above * (enough > self.concurrency(spawn))}")
         if needed <= LARGEST_MEMORY_MB:
-            remedy += f", or run: {self.deploy_command(Memory=128 * math.ceil(needed / 128))}"
+            remedies.append(self._resize(needed))
+        remedy = ", or ".join(remedies) or "no function is large enough, so use fewer rows or features."
         raise InputError(
             f"With {workers} worker{'s' * (workers > 1)}, each needs about {needed:,} MB for its shard of "
-            f"{dataset.name}, and the function has {self.memory_mb:,} MB. {remedy}"
+            f"{dataset.name}{' and the model' * (width > 0)}, and the function has {self.memory_mb:,} MB. "
+            f"{remedy[0].upper()}{remedy[1:]}"
         )
 
     def check_readable(self, blobs: Iterable[S3Blob]) -> None:
@@ -138,23 +167,43 @@ class Stack:
             )
 
 
-def _outputs(account: Account, name: str) -> dict[str, str]:
-    region = account.region
-    with explained(f"look up stack {name}", f"Check --stack and --region. {ATTACH_POLICY}"):
+def deploy_command(account: Account, name: str, **parameters: object) -> str:
+    changes = (f"{parameter}={value}" for parameter, value in parameters.items())
+    return shlex.join(["lambda-admm", "deploy", "--stack", name, *_place(account), *changes])
+
+
+def _place(account: Account) -> list[str]:
+    return ["--region", account.region, *(["--profile", account.profile] if account.profile else [])]
+
+
+def describe(account: Account, name: str) -> dict[str, Any] | None:
+    """What CloudFormation says of the stack, if there is one."""
+    with explained(
+        f"look up stack {name} in {account.region}", f"Check --stack and --region. {ATTACH_POLICY}"
+    ):
         try:
-            (stack,) = account.client("cloudformation").describe_stacks(StackName=name)["Stacks"]
+            return account.client("cloudformation").describe_stacks(StackName=name)["Stacks"][0]
         except exceptions.ClientError as error:
             if code_of(error) != "ValidationError":
                 raise
-            raise InputError(
-                f"There is no stack {name} in {region}. Run `sam build && sam deploy` in the checkout, "
-                "or point --stack, --region and --profile at the one that you deployed."
-            ) from None
-    outputs = {output["OutputKey"]: output["OutputValue"] for output in stack.get("Outputs", ())}
+            return None
+
+
+def outputs_of(description: dict[str, Any]) -> dict[str, str]:
+    return {output["OutputKey"]: output["OutputValue"] for output in description.get("Outputs", ())}
+
+
+def _outputs(account: Account, name: str) -> dict[str, str]:
+    if (stack := describe(account, name)) is None:
+        raise InputError(
+            f"There is no stack {name} in {account.region}. Run `{deploy_command(account, name)}`, "
+            "or point --stack, --region and --profile at the one that you deployed."
+        )
+    outputs = outputs_of(stack)
     if missing := [key for key in _OUTPUTS if key not in outputs]:
         raise InputError(
             f"Stack {name} ({stack['StackStatus']}) has no output {missing[0]}, so it is unfinished, or not "
-            "lambda-admm's. Check --stack, or run `sam build && sam deploy` and let it finish."
+            f"lambda-admm's. Check --stack, or run `{deploy_command(account, name)}` and let it finish."
         )
     return outputs
 
