@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from statistics import median_low
 
 from lambda_admm.scheduler.fleet.rounds import Timing
-from lambda_admm.scheduler.fleet.slots import Emit
+from lambda_admm.scheduler.fleet.slots import Emit, advise
 
 _LEAST_BYTES = 200_000  # in a round; fewer wait for latency, and not for bandwidth
 _FAST = 50e6  # bytes a second; beyond it the scheduler's CPU is the likelier limit
@@ -30,9 +30,9 @@ class Bandwidth:
         self._bytes += size
         if not self._said and self._waited > max(_WORTH_SAYING * self._heartbeat, self._seconds / 2):
             self._said = True
-            self._emit(
-                "note",
-                text=f"This machine's network link limits the run: {self._waited:,.0f} s of "
+            advise(
+                self._emit,
+                f"This machine's network link limits the run: {self._waited:,.0f} s of "
                 f"{self._seconds:,.0f} s so far went on carrying {self._bytes / 1e6:,.1f} MB of messages. "
                 "Use fewer --workers, or run the command near them: "
                 "on AWS, that is on an instance in the stack's region.",

@@ -5,14 +5,22 @@ answers count, and at times a standby, which takes over if the primary is lost o
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
 from lambda_admm.core.data.shard import Source
+from lambda_admm.core.errors import Advice
 from lambda_admm.core.tasks.base import Request
 
 Emit = Callable[..., None]  # emit(name, **fields)
+
+
+def advise(emit: Emit, text: str) -> None:
+    """A note that a Python caller sees too, as a warning."""
+    emit("note", text=text)
+    warnings.warn(text, Advice, stacklevel=2)
 
 
 class Stage(Enum):

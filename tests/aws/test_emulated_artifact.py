@@ -70,6 +70,25 @@ def test_size_and_contents():
     )
 
 
+ARROW = """
+import io, sys
+import lambda_admm.lambda_worker.handler
+assert "pyarrow" not in sys.modules
+import pyarrow as pa
+from pyarrow import compute, csv, ipc, json, parquet
+table = csv.read_csv(io.BytesIO(b"a\\n1\\n2"))
+assert json.read_json(io.BytesIO(b'{"a": 1}\\n{"a": 2}')) == table
+for codec in ("snappy", "gzip", "zstd", "lz4", "brotli"):
+    parquet.write_table(table, file := io.BytesIO(), compression=codec)
+    assert compute.sum(parquet.ParquetFile(file).read()["a"]).as_py() == 3
+assert ipc.read_schema(table.schema.serialize()) == table.schema
+"""
+
+
+def test_what_is_left_of_pyarrow_works_and_is_not_imported_unasked():
+    subprocess.run([PYTHON, "-c", ARROW], cwd=built("Worker"), env={}, check=True, timeout=120)
+
+
 def test_the_reference_problem_twice_in_warm_processes_within_128_mb():
     handler = re.search(r"Handler: (\S+\.handler\.handler)", built("template.yaml").read_text())[1]
     settings = Settings.from_keywords(workers=4, l1=1, intercept=False, backups=False)

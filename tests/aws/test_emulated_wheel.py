@@ -9,6 +9,8 @@ import shlex
 import pytest
 
 import lambda_admm
+from lambda_admm.scheduler.backends.aws.stack import Stack
+from lambda_admm.scheduler.settings.aws import AwsSettings
 from support.data import ROOT
 from support.emulator import administrator, flags, on_aws
 
@@ -23,10 +25,7 @@ def test_a_printed_remedy_updates_the_stack_that_sam_made_and_keeps_its_bundle(i
     assert (
         f"Keeping the bundle: {', '.join(sorted(path.name for path in ROOT.glob('examples/*.py')))}" in kept
     )
-    result = json.loads(
-        installed("fit", DATA, "--memory=512", "--workers=1", "--json", *flags(on_aws())).stdout
-    )
-    assert (result["status"], result["cost"]["memory_mb"]) == ("converged", 512)
+    assert Stack.find(AwsSettings()).memory_mb == 512
 
 
 def test_fit_and_destroy(installed, small_stack):

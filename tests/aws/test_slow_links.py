@@ -21,6 +21,8 @@ from support.conformance import Conformance
 from support.fleets import Log, blanks
 from support.relay import Relay
 
+pytestmark = pytest.mark.filterwarnings("ignore::lambda_admm.core.errors.Advice")
+
 HEARTBEAT = 0.25
 SETTINGS = FleetSettings(orphan_seconds=3.5)  # Workers leave after 2.4 s of silence.
 

@@ -11,6 +11,8 @@ from lambda_admm.scheduler.settings import Settings
 from support.aws import scripted_server, stack_with
 from support.fleets import Log
 
+pytestmark = pytest.mark.filterwarnings("ignore::lambda_admm.core.errors.Advice")
+
 
 class IdleLambda:
     """An invocation fails, and makes an Inactive function Pending. Three looks later it is `ending`."""

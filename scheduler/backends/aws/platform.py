@@ -21,6 +21,7 @@ from lambda_admm.scheduler.backends.aws.waking import wake
 from lambda_admm.scheduler.backends.router import ZmqTransport
 from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.fleet.platform import Transport
+from lambda_admm.scheduler.fleet.slots import advise
 from lambda_admm.scheduler.settings import Settings
 
 LAUNCHERS = {"gateway": GatewayLauncher, "direct": DirectLauncher}
@@ -44,7 +45,7 @@ def connect(
     check_room = partial(stack.check_room, dataset, workers, settings.aws.spawn)
     check_room(dataset.width or 0)
     ports = listening(settings.fleet, stack)
-    wake(stack, lambda text: emit("note", text=text))
+    wake(stack, partial(advise, emit))
     folder = f"scratch/{secrets.token_hex(8)}"
     requests: Counter[str] = Counter()
 

@@ -23,7 +23,7 @@ LARGEST_MEMORY_MB = 10_240
 NEW_ACCOUNT_MEMORY_MB = 3008
 _MOST_WORKERS = 10_000
 _AMAZON = re.compile(r"\.(amazonaws\.[a-z.]+|api\.aws|amazonwebservices\.[a-z.]+)$")
-_OUTPUTS = ("SpawnUrl", "WorkerFunction", "LauncherFunction", "BucketName")
+OUTPUTS = ("SpawnUrl", "WorkerFunction", "LauncherFunction", "BucketName")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -200,7 +200,7 @@ def _outputs(account: Account, name: str) -> dict[str, str]:
             "or point --stack, --region and --profile at the one that you deployed."
         )
     outputs = outputs_of(stack)
-    if missing := [key for key in _OUTPUTS if key not in outputs]:
+    if missing := [key for key in OUTPUTS if key not in outputs]:
         raise InputError(
             f"Stack {name} ({stack['StackStatus']}) has no output {missing[0]}, so it is unfinished, or not "
             f"lambda-admm's. Check --stack, or run `{deploy_command(account, name)}` and let it finish."

@@ -23,6 +23,7 @@ from lambda_admm.scheduler.backends.aws.deploy.interpreter import TEMPLATE
 from lambda_admm.scheduler.backends.aws.stack import (
     LARGEST_MEMORY_MB,
     NEW_ACCOUNT_MEMORY_MB,
+    OUTPUTS,
     describe,
     outputs_of,
 )
@@ -112,7 +113,12 @@ def _find(account: Account, name: str, say: Say) -> Description | None:
     stack = describe(account, name)
     if stack is None or stack["StackStatus"] == "REVIEW_IN_PROGRESS":  # which has nothing in it yet
         return stack
-    if not stack.get("Description", "").startswith("lambda-admm"):
+    # One whose template could not even be expanded may have no description, and holds nothing.
+    unnamed = "lambda-admm" if stack["StackStatus"] == "ROLLBACK_COMPLETE" else ""
+    if not (
+        outputs_of(stack).keys() >= set(OUTPUTS)
+        or (stack.get("Description") or unnamed).startswith("lambda-admm")
+    ):
         raise InputError(f"Stack {name} is not lambda-admm's, and was left alone. Give --stack another name.")
     if stack["StackStatus"].endswith("IN_PROGRESS"):
         say(f"Waiting for stack {name}, which is {stack['StackStatus']}.")
