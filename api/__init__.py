@@ -15,10 +15,13 @@ if TYPE_CHECKING:
     from lambda_admm.prox_gradient import ProxGradient
     from lambda_admm.scheduler.model import Model
     from lambda_admm.scheduler.result import PathResult, Result
+    from lambda_admm.scheduler.splitting import AdmmResult, Consensus, TwoBlock
 
 moved.install()
 
 __all__ = [
+    "AdmmResult",
+    "Consensus",
     "ElasticNet",
     "FleetError",
     "InputError",
@@ -31,6 +34,7 @@ __all__ = [
     "PoissonRegressor",
     "ProxGradient",
     "Result",
+    "TwoBlock",
     "__version__",
     "fit",
     "path",
@@ -48,6 +52,7 @@ _HOMES = {
     "prox_gradient": ("ProxGradient",),
     "scheduler.model": ("Model",),
     "scheduler.result": ("PathResult", "Result"),
+    "scheduler.splitting": ("AdmmResult", "Consensus", "TwoBlock"),
 }
 
 

@@ -39,6 +39,7 @@ ORDER = {
         "job",
         "path",
         "prox_gradient",
+        "splitting",
     ),
 }
 HEAVY = {"scipy", "sklearn", "pyarrow", "pandas", "matplotlib", "boto3", "botocore", "rich"}
