@@ -140,7 +140,7 @@ class _Path:
             results,
             held_out,
             status,
-            job.fleet.rounds,
+            job.budget.rounds,
             job.fleet.passes,
             advice,
             notes,

@@ -28,7 +28,7 @@ from lambda_admm.scheduler.problem.statistics import Statistics, gather_statisti
 from lambda_admm.scheduler.problem.totals import Sum
 from lambda_admm.scheduler.settings import ModelSettings
 
-EXACT = 3e-14  # residuals of this size, relative to the targets, are rounding errors
+EXACT = 2e-15  # residuals of this size, relative to the targets, are rounding errors
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,8 @@ class Targets:
             )
             level = labels.median - shift + (0.0 if robust else labels.excess)
             return cls(shift, loss.link(np.array([level])), bracket, plain and not robust, labels)
+        if loss.logarithmic and labels.low > 0:  # Tangents from afar would swamp a tiny deviance.
+            bracket = min(bracket, labels.high / labels.low - 1 + 1e-12)
         offset = _merge(offsets, weights)
         centre = offset.median
         if loss.logarithmic and not plain:  # For Poisson's loss this is exact.

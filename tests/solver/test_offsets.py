@@ -64,6 +64,14 @@ def test_a_constant_in_the_offsets_moves_only_the_intercept(policies, loss):
     assert_allclose([*far.coef, far.intercept + 1e6], [*near.coef, near.intercept], atol=1e-3)
 
 
+@pytest.mark.parametrize("loss", ["gamma", "tweedie"])
+def test_amounts_that_vary_by_a_millionth_are_certified(policies, loss):
+    X, _, claims, _ = policies
+    result = lambda_admm.fit(X, 1e6 + claims, loss=loss, l2=1e-3)
+    assert result.converged
+    assert_allclose(1e6 * result.coef, sm.OLS(claims, sm.add_constant(X)).fit().params[1:], atol=1e-3)
+
+
 def test_a_working_set_keeps_the_offsets(policies):
     _, years, claims, _ = policies
     X = sp.random_array((300, 2500), density=0.02, format="csr", rng=np.random.default_rng(1))
