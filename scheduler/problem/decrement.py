@@ -19,6 +19,7 @@ from lambda_admm.scheduler.problem.problem import Problem
 from lambda_admm.scheduler.problem.progress import Progress
 
 FADED = 100  # how many times less curvature than at the null model makes a step worth probing
+SMALL = 300  # coefficients whose block is fetched for this check whatever --block-mb says
 PROBE = 4  # Newton steps
 
 
@@ -48,7 +49,8 @@ def examine(session: Subject) -> None:
     free = np.flatnonzero(face.free)
     if session.block is None or not np.isin(free, session.block.coordinates).all():
         features = np.flatnonzero(space.by_feature(face.free))
-        if len(features) > session.block_room or not progress.awaits_decrement:
+        room = max(session.block_room, SMALL // space.outputs)
+        if len(features) > room or not progress.awaits_decrement:
             return progress.note_decrement(None)
         if not len(features):
             return progress.note_decrement(0.0)

@@ -205,6 +205,8 @@ def test_unpenalised_multinomial_coefficients_sum_to_zero():
 @pytest.mark.parametrize("copy", [clone, lambda model: pickle.loads(pickle.dumps(model))])  # noqa: S301
 def test_only_an_explicit_elastic_net_needs_a_ratio(copy):
     X, y = np.eye(4), [0, 1, 0, 1]
-    np.testing.assert_array_equal(copy(LogisticRegression(l1_ratio=None)).fit(X, y).coef_, LogisticRegression().fit(X, y).coef_)
+    np.testing.assert_array_equal(
+        copy(LogisticRegression(l1_ratio=None)).fit(X, y).coef_, LogisticRegression().fit(X, y).coef_
+    )
     with pytest.raises(ValueError, match="needs an l1_ratio"):
         copy(LogisticRegression(penalty="elasticnet", l1_ratio=None)).fit(X, y)

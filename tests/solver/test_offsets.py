@@ -48,11 +48,15 @@ def test_the_same_model_as_statsmodels(policies, loss, family, workers):
 @pytest.mark.parametrize("power", [1.1, 1.5, 1.9, 2])
 def test_the_same_objective_as_scikit_learn(policies, power):
     X, weights, _, amounts = policies
-    y, loss = (amounts + 50, {"loss": "gamma"}) if power == 2 else (amounts, {"loss": "tweedie", "power": power})
+    y, loss = (
+        (amounts + 50, {"loss": "gamma"}) if power == 2 else (amounts, {"loss": "tweedie", "power": power})
+    )
     theirs = TweedieRegressor(power=power, alpha=0.1, solver="newton-cholesky", tol=1e-12).fit(X, y, weights)
     mean = mean_tweedie_deviance(y, theirs.predict(X), sample_weight=weights, power=power)
     optimum = weights.sum() * (mean + 0.1 * theirs.coef_ @ theirs.coef_) / 2
-    result = lambda_admm.fit(sp.csr_array(X), y, sample_weight=weights, l2=0.1 * weights.sum(), workers=3, **loss)
+    result = lambda_admm.fit(
+        sp.csr_array(X), y, sample_weight=weights, l2=0.1 * weights.sum(), workers=3, **loss
+    )
     assert -1e-12 <= 1 - optimum / result.objective <= result.gap <= 1e-6
 
 
@@ -78,16 +82,22 @@ def test_a_working_set_keeps_the_offsets(policies):
     problem = {"loss": "poisson", "l1": 4, "offset": np.log(years)}
     result = lambda_admm.fit(X, claims, block_mb=0, workers=2, **problem)
     assert result.converged and result.nonzeros
-    assert result.objective == pytest.approx(oracles.objective(X, claims, result.coef, result.intercept, **problem))
+    assert result.objective == pytest.approx(
+        oracles.objective(X, claims, result.coef, result.intercept, **problem)
+    )
 
 
 @pytest.mark.filterwarnings("ignore::lambda_admm.core.errors.Advice")
 def test_a_path_starts_at_the_first_feature_and_scores_folds_with_their_offsets(policies):
     X, years, claims, _ = policies
     path = lambda_admm.path(X, claims, loss="poisson", exposure=years, penalties=4, cv=3, workers=2)
-    assert path.penalties[0] == pytest.approx(abs(X.T @ (claims - years * claims.sum() / years.sum())).max(), rel=1e-4)
+    assert path.penalties[0] == pytest.approx(
+        abs(X.T @ (claims - years * claims.sum() / years.sum())).max(), rel=1e-4
+    )
     # Rates weighted by exposure are the same problem, but for a constant.
-    rates = lambda_admm.path(X, claims / years, loss="poisson", sample_weight=years, penalties=path.penalties, cv=3)
+    rates = lambda_admm.path(
+        X, claims / years, loss="poisson", sample_weight=years, penalties=path.penalties, cv=3
+    )
     assert_allclose(path.results[-1].coef, rates.results[-1].coef, atol=1e-3)
     gains, expected = (p.held_out[:, 0].mean() - p.held_out[:, -1].mean() for p in (path, rates))
     assert gains == pytest.approx(expected * years.mean(), rel=0.05)
@@ -99,7 +109,11 @@ def test_a_model_remembers_its_exposure_and_a_run_notices_another(tmp_path, poli
     model = Model.load(tmp_path)
     assert_allclose(model.predict(X, exposure=years), years * np.exp(X @ result.coef + result.intercept))
     assert np.load(tmp_path / "model.npz")["format"] > 1  # so that the first release refuses it
-    for given, words in [({}, "needs one to predict"), ({"exposure": np.arange(300)[::-1]}, "row 300 is 0"), ({"offset": [1, 2]}, "each of the 300 rows")]:
+    for given, words in [
+        ({}, "needs one to predict"),
+        ({"exposure": np.arange(300)[::-1]}, "row 300 is 0"),
+        ({"offset": [1, 2]}, "each of the 300 rows"),
+    ]:
         with pytest.raises(InputError, match=words):
             model.predict(X, **given)
     with pytest.raises(InputError, match="has changed"):

@@ -30,7 +30,9 @@ def test_standardize_keeps_a_five_minute_time_column(rng):
     Z = (Z - Z.mean(0)) / Z.std(0)
     best = linear_model.Lasso(1 / 200, tol=1e-14).fit(Z, y)
     assert result.converged
-    assert result.objective == pytest.approx(((best.predict(Z) - y) ** 2).sum() / 2 + abs(best.coef_).sum(), rel=1e-6)
+    assert result.objective == pytest.approx(
+        ((best.predict(Z) - y) ** 2).sum() / 2 + abs(best.coef_).sum(), rel=1e-6
+    )
 
 
 @pytest.mark.parametrize("method", ["admm", "admm-async", "admm-textbook"])
@@ -41,14 +43,19 @@ def test_epoch_seconds_as_column_and_as_target_fit_as_centred_ones_do(rng, loss,
     far, near = X + np.array([1.7e9, 0, 0, 0]), lambda_admm.fit(X, y, loss=loss, tol=1e-10)
     result = lambda_admm.fit(far, y + 1.7e9, loss=loss, workers=2, method=method)
     assert result.converged
-    assert_allclose(result.model.predict(far) - 1.7e9, near.model.predict(X), atol=0.03 if "textbook" in method else 5e-3)
+    assert_allclose(
+        result.model.predict(far) - 1.7e9, near.model.predict(X), atol=0.03 if "textbook" in method else 5e-3
+    )
 
 
 def test_a_far_column_may_be_absent_from_rows_without_weight(rng):
     X, weights = rng.normal(size=(90, 3)).round(2) * (rng.random((90, 3)) < [1, 0.5, 0.5]), np.arange(90) % 3
     y, far = X[:, 0] + rng.normal(size=90) > 0, X + np.outer(weights > 0, [1e11, 0, 0])
     far[weights == 0, 0] = 0
-    near, result = (lambda_admm.fit(sp.csr_array(A), y, sample_weight=weights, standardize=True, workers=2) for A in (X, far))
+    near, result = (
+        lambda_admm.fit(sp.csr_array(A), y, sample_weight=weights, standardize=True, workers=2)
+        for A in (X, far)
+    )
     assert result.converged
     assert_allclose(result.coef, near.coef, atol=1e-3)
 
@@ -60,10 +67,14 @@ def test_far_data_resumes_warm_starts_and_cross_validates(tmp_path, rng, loss):
     y = np.digitize(X[:, 0] - X[:, 1] + rng.normal(size=150), [-1, 1]).astype(float)
     far, target = X + np.array([1.7e9, 0, -2000]), y + 1e9 * (loss == "squared")
     near = lambda_admm.fit(X, y, loss=loss)
-    assert not lambda_admm.fit(far, target, loss=loss, max_rounds=4, workers=3, out=tmp_path / "fit").converged
+    assert not lambda_admm.fit(
+        far, target, loss=loss, max_rounds=4, workers=3, out=tmp_path / "fit"
+    ).converged
     resumed = lambda_admm.resume(tmp_path / "fit", far, target, workers=2)
     assert resumed.objective == pytest.approx(near.objective, rel=2e-6)
-    assert lambda_admm.fit(far, target, loss=loss, start=resumed.model, max_rounds=3).objective == pytest.approx(near.objective, rel=2e-6)
+    assert lambda_admm.fit(
+        far, target, loss=loss, start=resumed.model, max_rounds=3
+    ).objective == pytest.approx(near.objective, rel=2e-6)
     changed = far.copy()
     changed[7, 0] += 1
     with pytest.raises(InputError, match="has changed"):
@@ -80,7 +91,9 @@ def test_the_gap_counts_the_rounding_of_the_intercept(rng):
     X = rng.normal(size=(200, 2))
     y = 1e15 + X[:, 0] + rng.normal(size=200)
     result, best = (lambda_admm.fit(X, t, loss="squared", l2=1) for t in (y, y - 1e15))
-    stored = ((X @ result.coef + (result.intercept - 1e15) - (y - 1e15)) ** 2).sum() + result.coef @ result.coef
+    stored = (
+        (X @ result.coef + (result.intercept - 1e15) - (y - 1e15)) ** 2
+    ).sum() + result.coef @ result.coef
     assert 1e-6 < 1 - 2 * best.objective / stored <= result.gap
     assert result.status == "stalled"
 
@@ -118,7 +131,9 @@ def test_poisson_with_large_counts(rng, count, penalty):
     y = rng.poisson(count * np.exp(slope * X[:, 0]))
     result = lambda_admm.fit(X, y, loss="poisson", **penalty)
     assert result.converged
-    assert_allclose(result.coef, np.linalg.lstsq(np.c_[X, np.ones(200)], np.log(y / count))[0][:3], atol=slope / 100)
+    assert_allclose(
+        result.coef, np.linalg.lstsq(np.c_[X, np.ones(200)], np.log(y / count))[0][:3], atol=slope / 100
+    )
 
 
 @pytest.mark.parametrize("far", [1e9, 1e12, 1e18])
