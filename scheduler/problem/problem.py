@@ -88,7 +88,8 @@ class Problem:
         """At most how much higher the objective of `model(point.x)` is, whose intercept had to be rounded."""
         if not self.origin:
             return 0.0
-        move, outputs = self.origin.rounding(self._balanced(point.x)), self.space.outputs
+        x, origin = self._balanced(point.x)
+        move, outputs = origin.rounding(x), self.space.outputs
         bend = self.stats.loss.max_curvature
         # Without a bound on ℓ″, the intercept's curvature at a fit is about the null model's.
         curvature = (
@@ -96,21 +97,21 @@ class Problem:
         )
         return float(move * (np.abs(point.gradient[-outputs:]).sum() + move * curvature / 2))
 
-    def _balanced(self, x: Floats) -> Floats:
+    def _balanced(self, x: Floats) -> tuple[Floats, Origin]:
         """Only differences between classes matter, so let them sum to 0 wherever no penalty decides."""
-        if self.space.outputs == 1:
-            return x
-        table = x.reshape(-1, self.space.outputs)
-        free = np.append(
-            self.regulariser.unconstrained(self.space), np.zeros(int(self.space.intercept), bool)
-        )
-        table = table - table.mean(axis=1, keepdims=True) * free[:, None]
-        if self.space.intercept:
-            table[-1] -= self.origin.to_user(table.ravel())[self.space.penalised :].mean()
-        return table.ravel()
+        space = self.space
+        if space.outputs == 1:
+            return x, self.origin
+        table, free = x.reshape(-1, space.outputs).copy(), np.flatnonzero(self.regulariser.unconstrained(space))
+        table[free] -= table[free].mean(axis=1, keepdims=True)
+        x = table.ravel()
+        # The intercepts' mean may be huge, so it is taken off in the same rounding as the shifts.
+        mean = self.origin.to_user(x)[space.penalised :].mean() if space.intercept else 0.0
+        return x, replace(self.origin, margin=-float(mean))
 
     def model(self, x: Floats) -> Model:
-        coef, intercept = self.space.unpack(self.origin.to_user(self._balanced(x)))
+        x, origin = self._balanced(x)
+        coef, intercept = self.space.unpack(origin.to_user(x))
         many, names, classes = self.space.outputs > 1, self.dataset.class_names, self.stats.classes
         if classes is not None and names is not None:
             classes = np.asarray(names)[classes.astype(int)]
