@@ -148,6 +148,9 @@ class Job:
     def session(self, problem: Problem | None = None, penalty: Penalty | None = None) -> Session:
         """A session that has yet to `begin`. By default the problem is built anew, with its own penalty."""
         self._problem = problem = problem or build_problem(self.fleet, self.dataset, self.settings.model)
+        self._platform.check_room(
+            max(len(part.columns) for part in problem.stats.shards), problem.space.outputs
+        )
         penalty = penalty or problem.regulariser.penalty(problem.space, *self.settings.model.strengths)
         session = Session(self.fleet, problem, penalty, self.settings, self.budget, self._observe)
         session.phase = self.method.name

@@ -14,7 +14,7 @@ from lambda_admm.core.errors import InputError
 
 _DELTA_LOG = "_delta_log"
 _REFUSED = {
-    r"metadata/[^/]*\.metadata\.json(\.gz)?": "an Iceberg",
+    r"metadata/v?\d[^/]*\.metadata\.json(\.gz)?": "an Iceberg",
     r"\.hoodie/.*": "a Hudi",
 }
 _EXPORT = "Export its rows as plain Parquet, with Spark, Athena or DuckDB, and name that folder."
@@ -68,7 +68,7 @@ def find_lake(
 def _enclosing(address: str) -> str:
     """The folder of a table, given that of a partition or a glob."""
     fixed = re.split(r"/?[^/]*[*?[]", address, maxsplit=1)[0].rstrip("/") or "."
-    return re.sub(r"(/data)?(/[^/]*=[^/]*)*$", "", fixed) or "."
+    return re.sub(r"(?<=[^/])(/data)?(/[^/]*=[^/]*)*$", "", fixed)
 
 
 def _read_log(root: str, log: Sequence[Blob], folder: Path) -> Delta:

@@ -28,7 +28,7 @@ from lambda_admm.data.files import STANDARD_INPUT, Listing, Scratch, find_files,
 from lambda_admm.data.formats import Files, Format, identify
 from lambda_admm.data.npz import Archive
 from lambda_admm.scheduler.datasets import ArrayDataset, LibsvmDataset, PartsDataset, SyntheticDataset
-from lambda_admm.scheduler.datasets.base import ENCODING_VERSION, Dataset
+from lambda_admm.scheduler.datasets.base import ENCODING_VERSION, Dataset, Purpose
 from lambda_admm.scheduler.datasets.parts import blocks
 from lambda_admm.scheduler.settings import Settings
 from lambda_admm.scheduler.settings.table import TableSettings
@@ -48,14 +48,16 @@ def open_dataset(
     Close the data set after use: it may have scratch files. With `numeric`, labels are numbers for any loss.
     A table is read by the rules of this `version` of the encoding.
     """
-    classifies = LOSSES[settings.model.loss].classifies and not numeric
+    kind = LOSSES[settings.model.loss]
+    loss = None if numeric or kind.classifies else kind.of(settings.model.loss_parameters)
+    purpose = Purpose(kind.classifies and not numeric, loss, version)
     if is_table(data):
-        return _open_frame(as_frame(data), y, sample_weight, offsets, settings.table, classifies, version)
+        return _open_frame(as_frame(data), y, sample_weight, offsets, settings.table, purpose)
     if not isinstance(data, str | os.PathLike):
         _refuse_unused(settings.table, "X is an array")
         if y is None:
             raise InputError("An array needs its labels: call fit(X, y).")
-        return _array_dataset(as_matrix(data), y, sample_weight, classifies, offsets)
+        return _array_dataset(as_matrix(data), y, sample_weight, purpose.classifies, offsets)
     address = os.fspath(data)
     if y is not None or sample_weight is not None or offsets.is_array:
         raise InputError(
@@ -69,7 +71,7 @@ def open_dataset(
     with ExitStack() as on_failure:
         on_failure.callback(scratch.close)
         try:
-            dataset = _open_files(address, settings, classifies, version, scratch, notes)
+            dataset = _open_files(address, settings, purpose, scratch, notes)
         except InputError as error:  # How the files were decoded may be the cause.
             raise InputError(" ".join([str(error), *notes[:3]])) from error.__cause__
         on_failure.pop_all()
@@ -81,12 +83,12 @@ def open_dataset(
 
 
 def _open_files(
-    address: str, settings: Settings, classifies: bool, version: int, scratch: Scratch, notes: list[str]
+    address: str, settings: Settings, purpose: Purpose, scratch: Scratch, notes: list[str]
 ) -> Dataset:
-    found = find_files(address, settings.aws, scratch, notes, lakes=version > 1)
+    found = find_files(address, settings.aws, scratch, notes, lakes=purpose.version > 1)
     address = found.blobs[0].name if address == STANDARD_INPUT else address
     if uploaded := PartsDataset.find(found.blobs):
-        _check_parts(uploaded, address, settings.table, classifies)
+        _check_parts(uploaded, address, settings.table, purpose.classifies)
         return uploaded
     files = identify(found.blobs, settings.table, scratch, notes)
     if files.format is Format.LIBSVM:
@@ -97,8 +99,8 @@ def _open_files(
     if files.format is Format.NPZ:
         _refuse_unused(settings.table, f"{address} is a NumPy archive", "target", "weight")
         archives = [Archive(blob, scratch) for blob in files.blobs]
-        return _open_archives(archives, address, settings.table, classifies, scratch)
-    return _open_tables(address, files, found, settings.table, classifies, version, scratch, notes)
+        return _open_archives(archives, address, settings.table, purpose.classifies, scratch)
+    return _open_tables(address, files, found, settings.table, purpose, scratch, notes)
 
 
 def _open_tables(
@@ -106,15 +108,16 @@ def _open_tables(
     files: Files,
     found: Listing,
     settings: TableSettings,
-    classifies: bool,
-    version: int,
+    purpose: Purpose,
     scratch: Scratch,
     notes: list[str],
 ) -> Dataset:
     from lambda_admm.data.tables import open_tables
     from lambda_admm.scheduler.datasets.tables.dataset import TableDataset
 
-    tables = open_tables(files, found, settings, [str(settings.target)] if settings.target else [], version)
+    tables = open_tables(
+        files, found, settings, [str(settings.target)] if settings.target else [], purpose.version
+    )
     notes += dict.fromkeys(note for table in tables for note in table.notes)
     if settings.target is None:
         raise InputError(
@@ -128,9 +131,8 @@ def _open_tables(
         tables,
         files.blobs,
         settings,
-        classifies=classifies,
-        version=version,
-        scratch=scratch.path,
+        purpose,
+        scratch.path,
         notes=notes,
     )
 
@@ -141,8 +143,7 @@ def _open_frame(
     sample_weight: Any,
     offsets: Offsets,
     settings: TableSettings,
-    classifies: bool,
-    version: int,
+    purpose: Purpose,
 ) -> Dataset:
     from lambda_admm.data.tables import open_frame
     from lambda_admm.scheduler.datasets.tables.dataset import TableDataset
@@ -153,7 +154,7 @@ def _open_frame(
         raise InputError("Give either sample_weight, or the name of the column of weights in weight=.")
     if not (rows := len(frame)):
         raise InputError("The table has no rows.")
-    labels, classes = (None, None) if y is None else as_labels(y, rows, classifies)
+    labels, classes = (None, None) if y is None else as_labels(y, rows, purpose.classifies)
     beside = {"labels": labels, "weights": as_weights(sample_weight, rows), "offsets": offsets.values(rows)}
     table, scratch = (
         open_frame(frame, {key: array for key, array in beside.items() if array is not None}),
@@ -164,9 +165,8 @@ def _open_frame(
         [table],
         [],
         settings,
-        classifies=classifies,
-        version=version,
-        scratch=scratch.path,
+        purpose,
+        scratch.path,
         classes=classes,
     )
     dataset.close = scratch.close  # type: ignore[method-assign]

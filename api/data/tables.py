@@ -1,10 +1,12 @@
 """Open tables from their heads and footers. Their rows are for the workers to read."""
 
 import re
+import sys
 from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import accumulate, islice
+from pathlib import PurePath
 from typing import Any
 
 import pyarrow as pa
@@ -13,6 +15,7 @@ import pyarrow.parquet as pq
 from lambda_admm.core.arrays import Floats
 from lambda_admm.core.data.blobs import Blob, FileBlob
 from lambda_admm.core.data.names import Columns
+from lambda_admm.core.data.sources.table import start_arrow_without_pandas
 from lambda_admm.core.data.streams import Text
 from lambda_admm.core.data.tables.cells import type_of
 from lambda_admm.core.data.tables.delimited import DelimitedFile
@@ -49,7 +52,8 @@ def open_tables(
         partitioned = version > 1 or files.format is Format.PARQUET
         return _with_constants(table, found.constants(table.name)) if partitioned else table
 
-    # Each read from S3 waits for a round trip.
+    if _is_the_command():
+        start_arrow_without_pandas()
     with ThreadPoolExecutor(1 if isinstance(files.texts[0].blob, FileBlob) else READERS) as pool:
         tables = list(pool.map(open_one, files.texts))
     return _with_all_keys(tables) if files.format is Format.JSON_LINES else tables
@@ -63,7 +67,15 @@ def open_frame(frame: Any, beside: Mapping[str, Floats]) -> Table:
         header, arrays = frame.column_names, frame.columns
     file = Frame("the table", tuple(map(str, header)), (), arrays, beside)
     table = _typed(file, [array.type for array in arrays], sum(array.nbytes for array in arrays))
-    return replace(table, edges=(0, len(frame)), nbytes=_CELL_BYTES * len(frame) * len(header))
+    return replace(
+        table, edges=(0, len(frame)), nbytes=max(table.size, _CELL_BYTES * len(frame) * len(header))
+    )
+
+
+def _is_the_command() -> bool:
+    """Whether this process is `lambda-admm` itself, and not a user's program."""
+    module = getattr(getattr(sys.modules.get("__main__"), "__spec__", None), "name", None)
+    return module == "lambda_admm.__main__" or PurePath(*sys.argv[:1]).name == "lambda-admm"
 
 
 def _typed(file: Any, types: Sequence[pa.DataType], size: int) -> Table:

@@ -20,7 +20,7 @@ def upload(dataset: Dataset, settings: Settings, progress: Progress) -> storing.
     stack = Stack.find(settings.aws)
     if not (isinstance(dataset, TableDataset) and all(isinstance(blob, S3Blob) for blob in dataset.blobs)):
         return storing.upload(dataset, stack, progress=lambda done, total: progress("uploading", done, total))
-    reading = [dataset.name, asdict(settings.table), dataset.classifies, dataset.encoding_version]
+    reading = [dataset.name, asdict(settings.table), dataset.purpose.classifies, dataset.encoding_version]
     folder = storing.folder_for(dataset.blobs, reading)
     if stored := storing.stored_in(stack, folder):
         return stored

@@ -8,7 +8,7 @@ from lambda_admm.core.data.blobs import Blob
 from lambda_admm.core.errors import FleetError, InputError
 from lambda_admm.core.record import Record
 
-_AMAZON = re.compile(r"https://(s3(?:\.[a-z0-9-]+)?\.amazonaws\.com(?:\.cn)?)")
+_AMAZON = re.compile(r"https://(s3[a-z0-9.-]*\.amazonaws\.(?:com|com\.cn|eu))(?<!vpce\.amazonaws\.com)")
 
 
 class Bucket(Record):

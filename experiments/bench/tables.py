@@ -1,71 +1,170 @@
-"""Turning a table into parts: its time beside parsing the file alone, and its memory as the file grows."""
+"""A click log in Parquet, fitted by two workers, beside pyarrow's reading of it and beside Spark ML."""
 
+import json
+import os
+import re
 import subprocess
 import sys
-import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
 
-import numpy as np
+from lambda_admm.experiments.bench import clicks
+from lambda_admm.experiments.bench.harness import Row, megabytes, seconds, timed
+from lambda_admm.scheduler.runs.folder import RunFolder
 
-from lambda_admm.experiments.bench.harness import Row, interleaved, megabytes, seconds, timed
+CASES = ("load", "rows", "whole", "spark")
+WORKERS, L2, BITS = 2, 10.0, 20
 
-# A process of its own, for a clean peak. That is sampled, because getrusage would inherit the parent's.
-_ENCODE = """
-import sys, threading, time, psutil, pyarrow.compute, pyarrow.csv
-from lambda_admm.data import open_dataset
-from lambda_admm.scheduler.settings import Settings
-done = []
-def encode():
-    open_dataset(sys.argv[1], None, None, Settings.from_keywords(target="y")).close()
-    done.append(time.perf_counter())
-reader, peak, start = threading.Thread(target=encode), 0, time.perf_counter()
-reader.start()
-while reader.is_alive():
-    peak = max(peak, psutil.Process().memory_info().rss)
-    reader.join(0.005)
-print(done[0] - start, peak)
-"""
+_PATIENCE = 1800.0
+_SPARK_STEPS = 1000  # after which it is taken to be at its optimum
+_SPARK_ACCURACY = 1e-4
+_LOAD_ONLY = ("--max-rounds", "3")
 
 
-def _encode(path: Path) -> tuple[float, int]:
-    """Seconds and peak bytes."""
-    elapsed, peak = subprocess.check_output([sys.executable, "-c", _ENCODE, path], timeout=600).split()
-    return float(elapsed), int(peak)
+@dataclass(frozen=True)
+class _Fit:
+    """Times count from the interpreter's start. The scheduler's figures are 0 where there is no /proc."""
+
+    seconds: float
+    first_round: float
+    scheduler_cpu: float
+    scheduler_memory: int
+    worker_memory: int
+    entries: int
 
 
-def run(quick: bool) -> list[Row]:
-    import pyarrow as pa
-    import pyarrow.csv
+def _fit(log: Path, *flags: str) -> _Fit:
+    with TemporaryDirectory() as scratch, Path(scratch, "output").open("w+") as output:
+        run = RunFolder(Path(scratch, "run"))
+        command = [sys.executable, "-m", "lambda_admm", "fit", str(log), "--target", "click", "--l2", str(L2)]
+        command += ["--workers", str(WORKERS), "--out", str(run.path), *flags]
+        start, loaded, cpu, memory = time.perf_counter(), 0.0, 0.0, 0
+        with subprocess.Popen(command, stdout=output, stderr=output) as process:
+            while process.poll() is None:
+                if time.perf_counter() - start > _PATIENCE:
+                    process.kill()
+                with suppress(OSError):
+                    if not loaded and b'"event":"started"' in run.events_file.read_bytes():
+                        loaded = time.perf_counter() - start
+                cpu, memory = max((cpu, memory), _usage(process.pid))
+                time.sleep(0.02)
+        elapsed = time.perf_counter() - start
+        if process.returncode not in ((0, 3) if "--max-rounds" in flags else (0,)):
+            raise RuntimeError(f"{' '.join(command)} failed:\n{Path(output.name).read_text()[-2000:]}")
+        events = list(run.events())
+        started, first = (next(e["t"] for e in events if e["event"] == name) for name in ("started", "round"))
+        peak = max(event["peak_memory"] for event in events if event["event"] == "worker_left")
+        return _Fit(
+            elapsed, (loaded or elapsed) + first - started, cpu, memory, peak, run.record()["data"]["entries"]
+        )
 
-    rows, random = 20_000 if quick else 500_000, np.random.default_rng(0)
-    numbers = {f"x{j}": random.normal(size=rows).round(5) for j in range(15)}
-    words = {
-        f"c{k}": np.char.add("kind", random.integers(k, size=rows).astype(str)) for k in (3, 10, 100, 1000)
-    }
-    table = pa.table({**numbers, **words, "y": random.integers(2, size=rows)})
-    with tempfile.TemporaryDirectory() as folder:
-        small, large = Path(folder) / "small.csv", Path(folder) / "large.csv"
-        pyarrow.csv.write_csv(table, small)
-        pyarrow.csv.write_csv(pa.concat_tables([table] * 4), large)
-        one_thread = pyarrow.csv.ReadOptions(use_threads=False)
-        trials = {
-            "ours": lambda: _encode(small)[0],
-            "arrow": timed(lambda: pyarrow.csv.read_csv(small, one_thread)),
-        }
-        times, size = interleaved(trials, repeats=3), megabytes(small.stat().st_size)
-        low, high = _encode(small)[1], _encode(large)[1]
-    return [
-        Row(
-            f"profile and encode {size} of CSV, {rows:,} rows × 20 columns",
-            seconds(times["ours"]),
-            f"pyarrow parsing it into memory on one thread: {seconds(times['arrow'])}",
-            times["ours"] / times["arrow"],
-        ),
-        Row(
-            "peak memory for four times the rows",
-            megabytes(high),
-            megabytes(low),
-            high / low,
-            at_most=None if quick else 1.25,
-        ),
+
+def _usage(pid: int) -> tuple[float, int]:
+    """CPU seconds and peak bytes, without those of the children."""
+    with suppress(OSError):
+        ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+        if peak := re.search(r"VmHWM:\s*(\d+) kB", Path(f"/proc/{pid}/status").read_text()):
+            return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK"), 1024 * int(peak[1])
+    return 0.0, 0
+
+
+def _read(log: Path) -> float:
+    import pyarrow.parquet as pq
+
+    return timed(lambda: [pq.ParquetFile(file).read(use_threads=False) for file in log.iterdir()])()
+
+
+def _in_reads(what: str, taken: float, read: float, at_most: float) -> Row:
+    return Row(
+        what, seconds(taken), f"pyarrow's read on one thread, {seconds(read)}", taken / read, at_most=at_most
+    )
+
+
+def _load(log: Path, repeats: int) -> Iterator[Row]:
+    variants = {"": (), f" with --hash {BITS}": ("--hash", str(BITS))}
+    turns = [
+        (_read(log), *(_fit(log, *_LOAD_ONLY, *flags) for flags in variants.values())) for _ in range(repeats)
     ]
+    reads, *by_variant = zip(*turns, strict=True)
+    for label, fits in zip(variants, by_variant, strict=True):
+        yield _in_reads(
+            f"time to the first round{label}", median(fit.first_round for fit in fits), median(reads), 2
+        )
+
+
+def _rows(log: Path, tenth: Path) -> Iterator[Row]:
+    # The solver's vectors span the features in use. A small log leaves most of 2^20 unused, and none of 2^14.
+    for bits in (BITS, 14):
+        small, large = (_fit(each, "--hash", str(bits), "--max-rounds", "10") for each in (tenth, log))
+        what = f"ten times the rows with --hash {bits}"
+        yield Row(
+            f"{what}: time for 10 rounds",
+            seconds(large.seconds),
+            seconds(small.seconds),
+            large.seconds / small.seconds,
+            at_most=12,
+        )
+        memory = large.scheduler_memory / small.scheduler_memory if small.scheduler_memory else None
+        yield Row(
+            f"{what}: scheduler memory",
+            megabytes(large.scheduler_memory),
+            megabytes(small.scheduler_memory),
+            memory,
+            at_most=1.05,
+        )
+        shard = (6 if bits < 16 else 8) * large.entries / WORKERS  # an index and a value in single precision
+        allowed = 2 * shard + 200e6
+        yield Row(
+            f"worker memory, shard of {megabytes(shard)}",
+            megabytes(large.worker_memory),
+            f"twice its shard plus 200 MB, {megabytes(allowed)}",
+            large.worker_memory / allowed,
+            at_most=1,
+        )
+
+
+def _whole(log: Path) -> Iterator[Row]:
+    before, fit, after = _read(log), _fit(log), _read(log)
+    yield _in_reads("the whole command", fit.seconds, (before + after) / 2, 9)
+    yield _in_reads("the scheduler's CPU time", fit.scheduler_cpu, (before + after) / 2, 3)
+
+
+def _spark(log: Path, most_steps: int) -> Iterator[Row]:
+    if find_spec("pyspark") is None:
+        yield Row("Spark ML", "not run: it needs the bench extra, and Java")
+        return
+
+    def objectives(steps: int) -> list[float]:
+        command = [sys.executable, "-m", f"{__package__}.spark", str(log), str(L2), str(BITS), str(steps)]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=4 * _PATIENCE, check=False)
+        if done.returncode:
+            raise RuntimeError(f"Spark failed:\n{done.stderr[-2000:]}")
+        return list(json.loads(done.stdout.splitlines()[-1]))
+
+    history = objectives(most_steps)
+    steps = next(step for step, value in enumerate(history) if value <= min(history) * (1 + _SPARK_ACCURACY))
+    theirs, ours = timed(lambda: objectives(steps))(), _fit(log, "--hash", str(BITS)).seconds
+    against = f"Spark ML, {steps} steps of the {len(history) - 1} to its best: {seconds(theirs)}"
+    yield Row(f"the whole command with --hash {BITS}", seconds(ours), against, theirs / ours, at_least=3)
+
+
+def run(quick: bool, cases: Sequence[str] = CASES) -> list[Row]:
+    size, rows = 4_000 if quick else 1_000_000, list[Row]()
+    with TemporaryDirectory() as folder:
+        log = clicks.write(Path(folder, "log"), size)
+        _read(log)  # so that no reader pays for the disk
+        if "load" in cases:
+            rows += _load(log, 1 if quick else 3)
+        if "rows" in cases:
+            rows += _rows(log, clicks.write(Path(folder, "tenth"), size // 10))
+        if "whole" in cases:
+            rows += _whole(log)
+        if "spark" in cases:
+            rows += _spark(log, 5 if quick else _SPARK_STEPS)
+    return rows

@@ -2,15 +2,26 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 from lambda_admm.core.data.shard import Source
+from lambda_admm.core.objective.losses import Loss
 from lambda_admm.core.tasks.base import Request
 
 ENCODING_VERSION = 2  # of the rules by which a new fit reads a table
 LEFT_OUT = "Left out as"  # begins each note on columns that were not used
 
 Emit = Callable[..., None]
+
+
+@dataclass(frozen=True)
+class Purpose:
+    """What rows are read for."""
+
+    classifies: bool
+    loss: Loss | None = None  # of a regression, whose targets it may restrict
+    version: int = ENCODING_VERSION
 
 
 class Workers(Protocol):
@@ -33,6 +44,7 @@ class Dataset(ABC):
     name: str  # what messages and reports call it
     address: str | None = None  # opens it again from any folder; None for data in memory
     nbytes: int  # roughly, once loaded; it guides the default worker count
+    reader_mb: int = 0  # what a worker needs to read the data, besides the rows themselves
     in_memory: bool = False  # its sources hold arrays of this process, so threads should serve them
     width: int | None = None  # None for LIBSVM text, whose index base and width only the workers can see
     feature_names: Sequence[str] | None = None

@@ -3,8 +3,12 @@
 import gzip
 
 import pandas as pd
+import pytest
 
-from support.tables import read
+import lambda_admm
+from lambda_admm import InputError
+from support.data import ROOT
+from support.tables import in_s3, only_heads_and_footers, read
 
 FRAME = pd.DataFrame({"size": [1.5, 2.0], "city": ["Oslo", "Rome"], "y": ["no", "yes"]})
 
@@ -21,6 +25,27 @@ def test_folders_of_tables(s3, bucket):
     for address in ("csv/", "csv/*.csv*", "parquet/part-0"):
         data = read(f"s3://{bucket}/{address}", target="y")
         assert (data.X.tolist(), data.y) == ([[1.5, 1, 0], [2, 0, 1]], [0, 1])
+
+
+@pytest.mark.parametrize("form", ["parquet", "csv", "gzip"])
+def test_only_the_workers_read_rows(s3, bucket, monkeypatch, form):
+    address, objects, frame = in_s3(s3, bucket, "lake", form)
+    with only_heads_and_footers(monkeypatch, address, objects):
+        result = lambda_admm.fit(address, target="y", workers=2)
+    assert result.objective == pytest.approx(lambda_admm.fit(frame, target="y").objective, rel=2e-6)
+
+
+def test_a_delta_table_and_an_iceberg_one(s3, bucket):
+    pytest.importorskip("deltalake")
+    delta = ROOT / "tests/data/cases/delta"
+    for file in filter(lambda path: path.is_file(), delta.rglob("*")):
+        s3.put_object(Bucket=bucket, Key=f"t/{file.relative_to(delta)}", Body=file.read_bytes())
+    for address in ("t", "t/", "t/*.parquet"):
+        assert read(f"s3://{bucket}/{address}", target="y").features == read(delta, target="y").features
+    for key in ("ice/metadata/00001-ab.metadata.json", "ice/data/0.parquet"):
+        s3.put_object(Bucket=bucket, Key=key, Body=FRAME.to_parquet())
+    with pytest.raises(InputError, match="Iceberg"):
+        read(f"s3://{bucket}/ice/data/", target="y")
 
 
 def test_compressed_libsvm(s3, bucket):

@@ -1,14 +1,19 @@
 """Open data as a fit would, and look at the numbers that its workers would get."""
 
-from contextlib import closing
+import gzip
+from contextlib import closing, contextmanager
 from types import SimpleNamespace
 
 import numpy as np
+import pandas  # also before Arrow looks for it, as sources are loaded in this process
 
+from lambda_admm.core.aws.s3 import S3Blob
 from lambda_admm.core.data.tables import text
 from lambda_admm.core.tasks.base import Workspace
 from lambda_admm.data import open_dataset
 from lambda_admm.scheduler.settings import Settings
+
+HEAD = 1 << 16
 
 
 class Workers:
@@ -79,6 +84,41 @@ def read(data, y=None, sample_weight=None, workers=3, **settings):
         encoding=dataset.encoding,
         notes=" ".join(dataset.notes),
     )
+
+
+def in_s3(s3, bucket, folder, form):
+    """Store one table of a few megabytes. Returns its address, how many objects it has, and its rows."""
+    random = np.random.default_rng(0)
+    frame = pandas.DataFrame(random.normal(size=(40_000, 6)), columns=list("abcdef"))
+    frame["note"] = random.choice(["plain", "two\nlines", 'a "quote", and\n1,2'], len(frame))
+    frame["y"] = (frame.a + (frame.note == "plain") > random.logistic(size=len(frame))).astype(int)
+    thirds = (frame[:15_000], frame[15_000:25_000], frame[25_000:])
+    bodies = {
+        "parquet": lambda: [part.to_parquet(row_group_size=6000) for part in thirds],
+        "csv": lambda: [frame.to_csv(index=False).encode()],
+        "gzip": lambda: [gzip.compress(part.to_csv(index=False).encode(), 1) for part in thirds],
+    }[form]()
+    for number, body in enumerate(bodies):
+        s3.put_object(Bucket=bucket, Key=f"{folder}/{form}/{number}", Body=body)
+    return f"s3://{bucket}/{folder}/{form}/", len(bodies), frame
+
+
+@contextmanager
+def only_heads_and_footers(monkeypatch, address, objects):
+    """Fail if this process reads any more than those of the objects at the address."""
+    spans, original = [], S3Blob.read
+
+    def counted(blob, start, stop):
+        if blob.name.startswith(address):
+            spans.append((start, min(stop, blob.size), blob.size))
+        return original(blob, start, stop)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(S3Blob, "read", counted)
+        yield
+    assert spans and all(size > 6 * HEAD for *_, size in spans)
+    assert all(stop <= 2 * HEAD or start >= size - HEAD for start, stop, size in spans)
+    assert sum(stop - start for start, stop, _ in spans) <= 4 * HEAD * objects
 
 
 def write(path, content):

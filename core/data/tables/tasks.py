@@ -24,6 +24,7 @@ from lambda_admm.core.data.tables.table import Batch, Note, Notes, Share
 from lambda_admm.core.data.tables.text import Scanned, TextFile
 from lambda_admm.core.data.tables.typed import ArrowFile
 from lambda_admm.core.errors import InputError
+from lambda_admm.core.objective.losses import Loss
 from lambda_admm.core.record import Record
 from lambda_admm.core.tasks.base import Request, Workspace
 
@@ -211,7 +212,7 @@ class Encode(Task):
 
     share: Share
     encoding: Encoding
-    classifies: bool
+    loss: Loss | None  # None if the target may hold classes
 
     def blocks(self) -> Iterator[tuple[Rows, int]]:
         """Encoded rows, and the stored bytes that they stand for."""
@@ -221,16 +222,23 @@ class Encode(Task):
         ):
             done = 0
             for block in encoder.blocks(batch):
-                if target and (unknown := np.isnan(block.labels)).any():
-                    raise self._no_label(batch, target.name, done + int(unknown.argmax()))
+                good = self.loss.admits(block.labels) if self.loss else ~np.isnan(block.labels)
+                if target and not good.all():
+                    at = int(good.argmin())
+                    raise self._bad_label(batch, target.name, done + at, block.labels[at])
                 yield block, 0 if done else batch.nbytes
                 done += len(block.labels)
 
-    def _no_label(self, batch: Batch, name: str, at: int) -> InputError:
+    def _bad_label(self, batch: Batch, name: str, at: int, label: float) -> InputError:
+        if self.loss and not np.isnan(label):
+            return InputError(
+                f"{batch.place(at)}: the target {name!r} is {label:g}, but {self.loss.name} loss takes only "
+                f"{self.loss.domain}. Correct that row, or leave it out."
+            )
         found = batch.cells[name][at].as_py()
         return InputError(
             f"{batch.place(at)}: the target is {found!r}. To leave out such rows, give --missing {found!r}."
-            + " If it is a class, name the target in --categorical too." * self.classifies
+            + " If it is a class, name the target in --categorical too." * (self.loss is None)
         )
 
 

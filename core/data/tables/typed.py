@@ -15,13 +15,14 @@ from lambda_admm.core.data.streams import BlobFile
 from lambda_admm.core.data.tables.table import Block, Notes, Piece, TableFile
 from lambda_admm.core.errors import InputError
 
-BATCH_CELLS = 6 << 20
-
+_BATCH_CELLS = 6 << 20
+_BATCH_BYTES = 64 << 20
 _BUFFER = 256 << 10
 
 
-def _batch_rows(columns: int) -> int:
-    return min(1 << 17, max(512, BATCH_CELLS // max(1, columns)))
+def _batch_rows(columns: int, nbytes: int, rows: int) -> int:
+    """Where `rows` rows take `nbytes`. Batches are large, as each pays for a whole dictionary."""
+    return max(256, min(1 << 17, _BATCH_CELLS // max(1, columns), _BATCH_BYTES * rows // max(1, nbytes)))
 
 
 @contextmanager
@@ -64,7 +65,8 @@ class ParquetFile(TableFile):
             sizes = (footer.row_group(group).num_rows for group in range(footer.num_row_groups))
             for group, (first, last) in enumerate(pairwise(accumulate(sizes, initial=1))):
                 if max(first, piece.first) < min(last, piece.last):
-                    batches = file.iter_batches(_batch_rows(len(names)), [group], names, use_threads=False)
+                    step = _batch_rows(len(names), footer.row_group(group).total_byte_size, last - first)
+                    batches = file.iter_batches(step, [group], names, use_threads=False)
                     yield from _blocks(batches, first, piece, names)
 
 
@@ -120,7 +122,7 @@ class Frame(TableFile):
         return dict(self.beside)
 
     def read(self, piece: Piece, positions: list[int], notes: Notes) -> Iterator[Block]:
-        step = _batch_rows(len(positions))
+        step = _batch_rows(len(positions), piece.nbytes, piece.last - piece.first)
         for start in range(piece.first, piece.last, step):
             stop = min(start + step, piece.last)
             arrays = [_without_views(self.arrays[at][start:stop]).combine_chunks() for at in positions]
@@ -129,8 +131,8 @@ class Frame(TableFile):
 
 def _blocks(batches: Iterable[pa.RecordBatch], row: int, piece: Piece, names: list[str]) -> Iterator[Block]:
     """The piece's rows among batches that begin at this row."""
-    step = _batch_rows(len(names))
     for whole in batches:
+        step = _batch_rows(len(names), whole.nbytes, len(whole))
         last = min(row + len(whole), piece.last)
         for start in range(max(row, piece.first), last, step):
             batch = whole.slice(start - row, min(step, last - start))

@@ -11,7 +11,7 @@ from lambda_admm.core.data.sources.table import TableSource
 from lambda_admm.core.data.tables.tasks import Encode, Load, Store
 from lambda_admm.core.errors import InputError
 from lambda_admm.scheduler.datasets import parts
-from lambda_admm.scheduler.datasets.base import Dataset, Emit, Workers
+from lambda_admm.scheduler.datasets.base import Dataset, Emit, Purpose, Workers
 from lambda_admm.scheduler.datasets.parts import PartsDataset
 from lambda_admm.scheduler.datasets.tables.crew import Crew
 from lambda_admm.scheduler.datasets.tables.dealing import Table
@@ -46,23 +46,22 @@ class TableDataset(Dataset):
         tables: Sequence[Table],
         blobs: Sequence[Blob],
         settings: TableSettings,
-        *,
-        classifies: bool,
-        version: int,
+        purpose: Purpose,
         scratch: Callable[[], Path],
+        *,
         notes: Sequence[str] = (),
         classes: Sequence[Any] | None = None,
     ) -> None:
-        self.name, self.blobs, self.encoding_version, self.classifies = (
+        self.name, self.blobs, self.purpose, self.encoding_version = (
             name,
             tuple(blobs),
-            version,
-            classifies,
+            purpose,
+            purpose.version,
         )
         self.nbytes, self.in_memory = sum(table.nbytes for table in tables), not blobs
         self.notes = self._first_notes = list(notes)
         self.description: dict[str, Any] | None = None
-        self.roles, self._scratch, self._classes = Roles(tables, settings, version), scratch, classes
+        self.roles, self._scratch, self._classes = Roles(tables, settings, purpose.version), scratch, classes
         self._parts: PartsDataset | None = None
 
     def sources(self, workers: int) -> Sequence[Source]:
@@ -71,7 +70,7 @@ class TableDataset(Dataset):
     def encoded(self) -> PartsDataset:
         if self._parts is None:
             training = self.train(Crew())
-            blocks = Encode(training.shares[0], training.encoding, self.classifies).blocks()
+            blocks = Encode(training.shares[0], training.encoding, self.purpose.loss).blocks()
             rows = (block for block, _ in blocks)
             self._parts = PartsDataset.write(rows, self._scratch(), name=self.name, **self.description or {})
         return self._parts
@@ -82,7 +81,7 @@ class TableDataset(Dataset):
     def train(self, crew: Crew) -> Training:
         """Decide the encoding. It comes out the same every time."""
         try:
-            training = Training(self.roles, self.classifies, crew)
+            training = Training(self.roles, self.purpose.classifies, crew)
         except InputError as error:  # How the files were decoded may be the cause.
             raise InputError(" ".join([str(error), *self._first_notes[:3]])) from error.__cause__
         found = training.description()
@@ -98,6 +97,8 @@ class TableDataset(Dataset):
 class _Unread(Dataset):
     """The table as a back end sees it. One whose workers cannot reach it asks for it `encoded`."""
 
+    reader_mb = 150  # Arrow, and a batch
+
     def __init__(self, table: TableDataset) -> None:
         self._table, self._converted = table, False
         self.name, self.nbytes, self.in_memory = table.name, table.nbytes, table.in_memory
@@ -112,7 +113,7 @@ class _Unread(Dataset):
     def load(self, workers: Workers, emit: Emit) -> None:
         if not self._converted:
             training = self._table.train(crew := Crew(workers, emit))
-            tasks = [Load(share, training.encoding, self._table.classifies) for share in training.shares]
+            tasks = [Load(share, training.encoding, self._table.purpose.loss) for share in training.shares]
             crew.run("encoding", tasks, training.nbytes)
             crew.keep()
 
@@ -132,7 +133,7 @@ class ToParts(_Unread):
         # Another number of workers would write other parts, so that is in their names.
         prefixes = (f"{self._folder}part-{shard:05}-of-{crew.size}-" for shard in range(crew.size))
         tasks = [
-            Store(share, training.encoding, table.classifies, self._bucket, prefix, parts.PART_BYTES)
+            Store(share, training.encoding, table.purpose.loss, self._bucket, prefix, parts.PART_BYTES)
             for share, prefix in zip(training.shares, prefixes, strict=True)
         ]
         crew.run("encoding", tasks, training.nbytes)

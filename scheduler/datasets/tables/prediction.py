@@ -73,9 +73,11 @@ class NewTables:
         if encoding.cells.version > 1:
             for name, profile in profiles.items():
                 rules.check_currency(name, profile)
-        columns = {column.name: column for column in settled}
-        roles: dict[str, Any] = {role: columns[column.name] for role, column in encoding.roles.items()}
-        return shares, replace(encoding, columns=tuple(columns[c.name] for c in encoding.columns), **roles)
+        found = {column.name: column.style for column in settled}
+        roles: dict[str, Any] = {role: replace(c, style=found[c.name]) for role, c in encoding.roles.items()}
+        return shares, replace(
+            encoding, columns=tuple(replace(c, style=found[c.name]) for c in encoding.columns), **roles
+        )
 
     def remarks(self, unseen: Mapping[str, Counter[str]], filled: Counter[str]) -> Iterator[str]:
         """Notes on what encoders had to make up for."""

@@ -103,7 +103,8 @@ class Candidate:
                 )
             return unused
         distinct = profile.levels.distinct
-        if self._guessing and 2 * distinct > profile.present and distinct > (1 if self.id_like else _FEW):
+        few = 1 if self.id_like and not (codes and distinct < profile.present) else _FEW
+        if self._guessing and 2 * distinct > profile.present and distinct > few:
             return IDENTIFIER if codes else FREE_TEXT
         return Column(name, CATEGORY)
 
