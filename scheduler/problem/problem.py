@@ -102,7 +102,10 @@ class Problem:
         space = self.space
         if space.outputs == 1:
             return x, self.origin
-        table, free = x.reshape(-1, space.outputs).copy(), np.flatnonzero(self.regulariser.unconstrained(space))
+        table, free = (
+            x.reshape(-1, space.outputs).copy(),
+            np.flatnonzero(self.regulariser.unconstrained(space)),
+        )
         table[free] -= table[free].mean(axis=1, keepdims=True)
         x = table.ravel()
         # The intercepts' mean may be huge, so it is taken off in the same rounding as the shifts.

@@ -141,7 +141,9 @@ class Precise:
         ridge = np.diag(1e-13 * np.sqrt((data**2).sum(0)) + 1e-100)
         if self.outputs > 1:  # Nothing depends on an unpenalised feature's sum over the classes, so hold it.
             free = np.append(~(self.l1 + l2 > 0)[:: self.outputs], np.ones(int(self.intercept), bool))
-            ridge = np.vstack([ridge, np.kron(np.diag(free * abs(self.A).max(axis=0)), np.ones(self.outputs))])
+            ridge = np.vstack(
+                [ridge, np.kron(np.diag(free * abs(self.A).max(axis=0)), np.ones(self.outputs))]
+            )
         root = np.vstack([data, np.column_stack([penalty, np.zeros((len(penalty), x.size - len(w)))]), ridge])
         inverse = np.eye(x.size, dtype=LONG)  # Gram and Schmidt's method makes root·inverse orthonormal.
         for j in range(x.size):
