@@ -16,6 +16,7 @@ NEAR_ROUNDING = 1e-14  # a residual that no step can be relied on to lower
 MARGIN_ROUNDING = 4e-16  # the error of a margin, relative to its terms
 SLACK = 100  # the error may be this many times tol of what is at stake
 BLIND = 1000  # how much smaller the residual must be where no Hessian block vouches for it
+STALE = 100  # how many times too much curvature a Hessian block from an earlier point may have
 SETTLED = 1e-7  # a residual from which Newton's method normally finishes at once
 LINGERING = 3  # points
 COLLINEAR = 8  # points in a row whose distance the Hessian could not tell
@@ -88,7 +89,7 @@ class Progress:
         if square is None:
             self._error = BLIND * self.residual
             return
-        self._error = max(math.sqrt(square) - self.noise, 0.0) ** 2 / self.stake
+        self._error = STALE * max(math.sqrt(square) - self.noise, 0.0) ** 2 / self.stake
         self._unresolved = self._unresolved + 1 if square == math.inf else 0
         if self._unresolved >= COLLINEAR:
             self.obstacle = self.obstacle or StoppedShort("stalled", UNRESOLVED)

@@ -48,6 +48,8 @@ class Precise:
             + sum(Fraction(c) * Fraction(v) for c, v in zip(self.centre, w, strict=True))
             for w, b in zip(coef, intercepts, strict=True)
         ]
+        if self.outputs > 1:  # Only their differences matter, and their mean may be huge.
+            exact = [b - exact[0] for b in exact]
         return np.vstack([coef.T, [LONG(float(b)) + float(b - Fraction(float(b))) for b in exact]])
 
     def margins(self, x):
