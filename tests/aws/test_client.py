@@ -12,6 +12,7 @@ import botocore.auth
 import botocore.credentials
 import pytest
 from botocore.awsrequest import AWSRequest
+from botocore.config import Config
 from botocore.retries import standard
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -21,6 +22,9 @@ from lambda_admm.core.aws import client
 from lambda_admm.core.aws.backoff import is_transient
 from lambda_admm.core.aws.s3 import Bucket
 from lambda_admm.core.aws.signing import Credentials, current_credentials, sign
+from lambda_admm.scheduler.backends.aws.account import Account
+from lambda_admm.scheduler.backends.aws.storage import bucket_in
+from lambda_admm.scheduler.settings.aws import AwsSettings
 from support.aws import scripted_server
 from support.relay import Relay
 
@@ -56,6 +60,27 @@ def test_signature_is_botocores(service, segments, body, token):
 )
 def test_bucket_url(name, endpoint, url):
     assert Bucket(name, "eu-west-1", endpoint).url == url
+
+
+@pytest.mark.parametrize(
+    ("region", "variable"),
+    [
+        ("us-east-1", None),
+        ("us-east-1", "AWS_USE_FIPS_ENDPOINT"),
+        ("eu-west-1", "AWS_USE_DUALSTACK_ENDPOINT"),
+        ("us-gov-west-1", "AWS_USE_FIPS_ENDPOINT"),
+        ("cn-north-1", None),
+        ("eusc-de-east-1", None),
+    ],
+)
+def test_a_bucket_is_where_botocore_looks_for_it(monkeypatch, region, variable):
+    monkeypatch.delenv("AWS_ENDPOINT_URL")  # Only addresses are worked out. Nothing is called.
+    if variable:
+        monkeypatch.setenv(variable, "true")
+    account = Account(AwsSettings())
+    s3 = account.session.client("s3", region, config=Config(s3={"addressing_style": "virtual"}))
+    theirs = s3.generate_presigned_url("get_object", {"Bucket": "data", "Key": "key"})
+    assert theirs.startswith(f"{bucket_in(account, 'data', region).url}/key?")
 
 
 def test_a_profile_counts_everywhere_but_on_lambda(tmp_path, monkeypatch):

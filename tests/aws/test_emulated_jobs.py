@@ -17,6 +17,7 @@ from sklearn.datasets import dump_svmlight_file, load_breast_cancer, load_digits
 import lambda_admm
 from lambda_admm import policies
 from lambda_admm.cli import cli
+from lambda_admm.core.errors import InputError
 from support.data import ROOT, shared
 from support.emulator import ROUTES, administrator, flags, on_aws
 
@@ -137,6 +138,15 @@ def test_max_cost_keeps_the_best_model(tmp_path):
 def test_refusals_start_no_worker(flag, words, tmp_path):
     assert words in run("fit", SEEDED, "--backend=aws", flag, "--out", tmp_path / "run", status=2).stderr
     assert not any("worker_spawned" in log.read_text() for log in tmp_path.glob("run/events.jsonl"))
+
+
+def test_the_model_is_counted_once_the_workers_have_seen_the_columns(small_stack):
+    """LIBSVM text does not say how wide it is, and these rows alone fit in 128 MB."""
+    rows = (f"{n % 2} " + " ".join(f"{n * 1000 + j + 1}:1" for j in range(1000)) for n in range(500))
+    body, bucket = "\n".join(rows).encode(), small_stack["BucketName"]
+    administrator("s3").put_object(Bucket=bucket, Key="scratch/wide.svm", Body=body)
+    with pytest.raises(InputError, match=r"and the model, and the function has 128 MB.*Memory=256"):
+        lambda_admm.fit(f"s3://{bucket}/scratch/wide.svm", workers=1, **on_aws(stack="small"))
 
 
 def test_doctor():

@@ -42,7 +42,9 @@ def connect(
     stack = Stack.find(settings.aws)
     stack.check_settings(settings.fleet)
     stack.check_quota(workers, settings.aws.spawn)
-    check_room = partial(stack.check_room, dataset, workers, settings.aws.spawn)
+    in_place = _sources_in_place(dataset, workers, stack)
+    reader_mb = dataset.reader_mb if in_place else 0  # What is uploaded has been converted already.
+    check_room = partial(stack.check_room, dataset, workers, settings.aws.spawn, reader_mb=reader_mb)
     check_room(dataset.width or 0)
     ports = listening(settings.fleet, stack)
     wake(stack, partial(advise, emit))
@@ -56,7 +58,7 @@ def connect(
         launcher = LAUNCHERS[settings.aws.spawn](stack, requests)
         until_handed_over.callback(launcher.close)
         always.callback(_clear, stack, folder)
-        sources = park_long_sources(_readable_sources(dataset, workers, stack, folder, emit), stack, folder)
+        sources = park_long_sources(in_place or _uploaded(dataset, workers, stack, folder, emit), stack, folder)
         if not transport:
             transport = MailTransport(stack.bucket, f"{folder}/mail", workers, requests)
             if settings.fleet.transport is None:
@@ -83,16 +85,21 @@ def connect(
         yield platform, sources
 
 
-def _readable_sources(
+def _sources_in_place(dataset: Dataset, workers: int, stack: Stack) -> Sequence[Source] | None:
+    """Seeds and objects in S3 serve as they are. Anything else must be uploaded."""
+    if dataset.in_memory:
+        return None
+    sources = tuple(dataset.sources(workers))
+    blobs = {blob.name: blob for blob in blobs_in(sources)}.values()
+    if len(remote := [blob for blob in blobs if isinstance(blob, S3Blob)]) < len(blobs):
+        return None
+    stack.check_readable(remote)
+    return sources
+
+
+def _uploaded(
     dataset: Dataset, workers: int, stack: Stack, scratch: str, emit: Callable[..., None]
 ) -> Sequence[Source]:
-    """Seeds and objects in S3 serve as they are. Anything else is uploaded."""
-    if not dataset.in_memory:
-        sources = tuple(dataset.sources(workers))
-        blobs = {blob.name: blob for blob in blobs_in(sources)}.values()
-        if len(remote := [blob for blob in blobs if isinstance(blob, S3Blob)]) == len(blobs):
-            stack.check_readable(remote)
-            return sources
     if dataset.nbytes > _QUIET_UPLOAD_BYTES:
         emit("note", text=f"Converting {dataset.name} to binary parts, and uploading those that S3 lacks.")
     # Arrays last only as long as the run; a file is kept, because it is likely to be fitted again.

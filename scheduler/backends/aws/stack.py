@@ -128,12 +128,12 @@ class Stack:
                 )
 
     def check_room(
-        self, dataset: Dataset, workers: int, spawn: str, width: int = 0, outputs: int = 1
+        self, dataset: Dataset, workers: int, spawn: str, width: int = 0, outputs: int = 1, reader_mb: int = 0
     ) -> None:
         """Refuse shards that would not fit, along with a model of `width` features."""
 
         def need(count: int) -> int:
-            return worker_memory(dataset.nbytes / count, width, outputs)
+            return worker_memory(dataset.nbytes / count, width, outputs, reader_mb)
 
         if (needed := need(workers)) <= self.memory_mb:
             return
