@@ -83,7 +83,7 @@ def _state(variables: Iterable[str]) -> tuple[object, ...]:
     """Changes when one of the variables does, or one of AWS's two files."""
     state: list[object] = [os.environ.get(name) for name in variables]
     for variable, default in _FILES.items():
-        with suppress(OSError):
+        with suppress(OSError, RuntimeError):  # no such file, or no home
             found = Path(os.environ.get(variable, default)).expanduser().stat()
             state.append((found.st_ino, found.st_size, found.st_mtime_ns if found.st_size else 0))
     return tuple(state)

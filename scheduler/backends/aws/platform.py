@@ -58,7 +58,9 @@ def connect(
         launcher = LAUNCHERS[settings.aws.spawn](stack, requests)
         until_handed_over.callback(launcher.close)
         always.callback(_clear, stack, folder)
-        sources = park_long_sources(in_place or _uploaded(dataset, workers, stack, folder, emit), stack, folder)
+        sources = park_long_sources(
+            in_place or _uploaded(dataset, workers, stack, folder, emit), stack, folder
+        )
         if not transport:
             transport = MailTransport(stack.bucket, f"{folder}/mail", workers, requests)
             if settings.fleet.transport is None:
