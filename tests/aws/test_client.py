@@ -78,7 +78,8 @@ def test_a_bucket_is_where_botocore_looks_for_it(monkeypatch, region, variable):
     if variable:
         monkeypatch.setenv(variable, "true")
     account = Account(AwsSettings())
-    s3 = account.session.client("s3", region, config=Config(s3={"addressing_style": "virtual"}))
+    style = {"addressing_style": "virtual", "us_east_1_regional_endpoint": "regional"}
+    s3 = account.session.client("s3", region, config=Config(s3=style))
     theirs = s3.generate_presigned_url("get_object", {"Bucket": "data", "Key": "key"})
     assert theirs.startswith(f"{bucket_in(account, 'data', region).url}/key?")
 

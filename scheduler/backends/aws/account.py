@@ -25,8 +25,13 @@ CALLS = Config(
     retries={"mode": "standard", "total_max_attempts": 3},
     max_pool_connections=32,
 )
-# Uploads share the uplink, and the first of these limits each wait to send as well.
-_TRANSFERS = CALLS.merge(Config(connect_timeout=20, read_timeout=60))
+_S3 = CALLS.merge(
+    Config(
+        connect_timeout=20,  # It limits each wait to send as well, and uploads share the uplink.
+        read_timeout=60,
+        s3={"us_east_1_regional_endpoint": "regional"},  # The global one has no FIPS form.
+    )
+)
 
 _MODELS = loaders.create_loader()  # Shared, or each session would parse the services' descriptions again.
 _BAD_CREDENTIALS = {
@@ -72,7 +77,7 @@ class Account:
 
     def client(self, service: str, region: str | None = None) -> Any:
         if (service, region) not in self._clients:
-            config = _TRANSFERS if service == "s3" else CALLS
+            config = _S3 if service == "s3" else CALLS
             self._clients[service, region] = self.session.client(service, region, config=config)
         return self._clients[service, region]
 
