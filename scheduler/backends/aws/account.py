@@ -25,13 +25,6 @@ CALLS = Config(
     retries={"mode": "standard", "total_max_attempts": 3},
     max_pool_connections=32,
 )
-_S3 = CALLS.merge(
-    Config(
-        connect_timeout=20,  # It limits each wait to send as well, and uploads share the uplink.
-        read_timeout=60,
-        s3={"us_east_1_regional_endpoint": "regional"},  # The global one has no FIPS form.
-    )
-)
 
 _MODELS = loaders.create_loader()  # Shared, or each session would parse the services' descriptions again.
 _BAD_CREDENTIALS = {
@@ -77,9 +70,19 @@ class Account:
 
     def client(self, service: str, region: str | None = None) -> Any:
         if (service, region) not in self._clients:
-            config = _S3 if service == "s3" else CALLS
+            config = _for_s3() if service == "s3" else CALLS
             self._clients[service, region] = self.session.client(service, region, config=config)
         return self._clients[service, region]
+
+
+def _for_s3() -> Config:
+    """A new one each time, since botocore writes into its `s3` options."""
+    own = Config(
+        connect_timeout=20,  # It limits each wait to send as well, and uploads share the uplink.
+        read_timeout=60,
+        s3={"us_east_1_regional_endpoint": "regional"},  # The global one has no FIPS form.
+    )
+    return CALLS.merge(own)
 
 
 def code_of(error: Exception) -> str | None:
