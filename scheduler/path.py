@@ -15,6 +15,7 @@ from lambda_admm.core.objective.penalties import ElasticNetPenalty
 from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.job import Job
 from lambda_admm.scheduler.methods.base import Method
+from lambda_admm.scheduler.methods.multipliers import solve_kinked
 from lambda_admm.scheduler.methods.newton import polish
 from lambda_admm.scheduler.methods.newton.memory import Memory
 from lambda_admm.scheduler.methods.newton.quasi_newton import secant
@@ -158,9 +159,11 @@ class _Path:
             session = self._job.session(whole, whole.regulariser.pinned(whole.space))
             session.begin()
             with suppress(StoppedShort):  # A rough start will do, and the first fit meets the budget again.
-                self._job.solve(session, polish)
+                self._job.solve(session, _finish)
             point = session.best
         strongest = whole.regulariser.strongest(whole.space, point)
+        if whole.stats.loss.has_kink:  # At that very strength, 0 is only one of many optima.
+            strongest *= 1.05
         if model.l1 is not None and model.l1 >= strongest:
             raise InputError(
                 f"l1 = {model.l1:g} is where the path would end, but every coefficient is already 0 at "
@@ -214,7 +217,7 @@ class _Path:
     def _solve(self, session: Session, memory: Memory) -> Result:
         """A fit that the method gave up on still counts. One that the budget cut short ends the path."""
         try:
-            self._job.solve(session, partial(polish, memory=memory))
+            self._job.solve(session, partial(_finish, memory=memory))
         except StoppedShort as stop:
             if self._job.budget.exceeded():
                 raise
@@ -261,6 +264,13 @@ class _Path:
                     "as the median one, so a penalty that hardly holds it keeps others out. Use "
                     "--standardize to penalise all alike."
                 )
+
+
+def _finish(session: Session, memory: Memory | None = None) -> None:
+    if session.stats.loss.has_kink:
+        solve_kinked(session)
+    else:
+        polish(session, memory)
 
 
 def _try_extrapolating(

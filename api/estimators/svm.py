@@ -10,6 +10,8 @@ from lambda_admm.estimators.base import LinearClassifier, check_choice, unless_u
 class LinearSVC(LinearClassifier):
     """Minimises C·Σ s_i·max(0, 1 − y_i·m_i)² plus ‖w‖²/2 or ‖w‖₁: once, or for each class against the rest.
 
+    With `loss="hinge"` the square is left out, and either penalty may be used.
+
     `penalty`, `C`, `fit_intercept` and `class_weight` are scikit-learn's, but the intercept is not penalised.
     `tol` is the relative duality gap to reach, and `max_iter` bounds the rounds. `workers` and `backend` are
     those of `lambda_admm.fit`. `dual`, `intercept_scaling` and `random_state` have no effect.
@@ -45,7 +47,7 @@ class LinearSVC(LinearClassifier):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit to an array, a sparse matrix or a numeric DataFrame."""
         check_choice(self.penalty, "penalty", ("l1", "l2"))
-        check_choice(self.loss, "loss", ("squared_hinge",))
+        check_choice(self.loss, "loss", ("hinge", "squared_hinge"))
         check_choice(self.multi_class, "multi_class", ("ovr",))
         X, codes, weights, class_weights = self._validate_classes(X, y, sample_weight)
         weighted = weights * class_weights[codes]
@@ -58,6 +60,6 @@ class LinearSVC(LinearClassifier):
                 (own.astype(float), unless_uniform(np.where(own, weighted, weights))) for own in members
             ]
         l1, l2 = (1 / self.C, 0.0) if self.penalty == "l1" else (0.0, 1 / self.C)
-        self._solve_binary(X, problems, loss="squared-hinge", l1=l1, l2=l2)
+        self._solve_binary(X, problems, loss=self.loss.replace("_", "-"), l1=l1, l2=l2)
         self.n_iter_ = int(self.n_iter_.max())
         return self

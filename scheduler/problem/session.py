@@ -17,6 +17,7 @@ from lambda_admm.scheduler.fleet.budget import Budget
 from lambda_admm.scheduler.problem.certificate import Bound
 from lambda_admm.scheduler.problem.curvature import HessianBlock, triangle
 from lambda_admm.scheduler.problem.decrement import examine
+from lambda_admm.scheduler.problem.kinked import KinkedProgress
 from lambda_admm.scheduler.problem.point import Point
 from lambda_admm.scheduler.problem.problem import Problem
 from lambda_admm.scheduler.problem.progress import Progress
@@ -46,7 +47,9 @@ class Session:
         self.fleet, self.problem, self.settings, self.budget = fleet, problem, settings, budget
         self.space, self.stats = problem.space, problem.stats
         self.penalty = penalty
-        self.progress = Progress(problem, self.penalty, settings.solver.tol)
+        self.progress = (KinkedProgress if self.stats.loss.has_kink else Progress)(
+            problem, self.penalty, settings.solver.tol
+        )
         self.phase = "setup"
         self.warm = False  # the start is an earlier answer
         self.start = problem.null.x

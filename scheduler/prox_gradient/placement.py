@@ -31,6 +31,7 @@ from lambda_admm.scheduler.job import Job
 from lambda_admm.scheduler.methods.gradient.executors.paramserver import Remote
 from lambda_admm.scheduler.methods.gradient.policies.prox import NoProx, Penalised, Prox, Separable
 from lambda_admm.scheduler.methods.gradient.workload import LinearWorkload, Workload, borrow, origin_in
+from lambda_admm.scheduler.methods.multipliers import refuse_kinks
 from lambda_admm.scheduler.problem.problem import build_problem
 from lambda_admm.scheduler.problem.space import Space
 from lambda_admm.scheduler.problem.statistics import gather_extent
@@ -54,7 +55,7 @@ class DataLoss:
         if size is not None and not self.function:
             raise InputError(f"size is for your own loss; the {loss} loss takes its size from the data.")
         self.settings = settings if self.function else {"loss": loss, **settings}
-        Settings.from_keywords(**self.settings)
+        refuse_kinks(Settings.from_keywords(**self.settings).model.loss, "a gradient method")
         allowed = {"intercept", *(setting.name for kind in LOSSES.values() for setting in kind.options())}
         for group, setting in Settings.options():
             if setting.name in settings and group != "table" and setting.name not in allowed:

@@ -156,7 +156,7 @@ def test_small_data_starts_no_process(monkeypatch):
         (LogisticRegression(class_weight={0: -1}), "negative"),
         (ElasticNet(l1_ratio=2), "l1_ratio == 2"),
         (Lasso(alpha=-1), "alpha == -1"),
-        (LinearSVC(loss="hinge"), "'squared_hinge', not 'hinge'"),
+        (LinearSVC(loss="ramp"), "'squared_hinge', not 'ramp'"),
         (PoissonRegressor(backend="gcp"), "backend must be"),
     ],
 )

@@ -96,7 +96,7 @@ def test_a_bound_holds_on_a_feature_that_no_row_uses(tmp_path):
         ({"l1": -1}, "l1 must be at least 0"),
         ({"l2": float("nan")}, "l2 must be a finite number"),
         ({"workers": 2.5}, "workers must be a whole number"),
-        ({"loss": "hinge"}, "one of logistic, squared"),
+        ({"loss": "ramp"}, "one of logistic, squared"),
         ({"executor": "serial"}, "--executor does nothing in admm"),
         ({"stack": "mine"}, "Add --backend aws"),
         ({"worker": 2}, "Did you mean workers"),

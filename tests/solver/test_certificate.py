@@ -52,6 +52,7 @@ PENALTIES = [
 )
 def test_the_gap_bounds_the_error_at_every_round(loss, intercept, seed, penalty, method, workers, offsets):
     X, y = random_problem(seed, loss)
+    method = {} if LOSSES[loss].has_kink and "method" in method else method  # which would refuse it
     problem = {"loss": loss, "intercept": intercept, **penalty}
     if "groups" in problem:
         problem["groups"] = np.arange(X.shape[1]) // 2

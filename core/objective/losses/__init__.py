@@ -8,16 +8,19 @@ keyword and a flag, and is stored with the model. The kernel fuses the losses th
 from lambda_admm.core.objective.losses.base import LOSSES, Loss
 from lambda_admm.core.objective.losses.classification import Logistic, Multinomial, SquaredHinge
 from lambda_admm.core.objective.losses.identity_link import Huber, Squared
+from lambda_admm.core.objective.losses.kinked import Hinge, Quantile
 from lambda_admm.core.objective.losses.log_link import Gamma, Poisson, Tweedie
 
 __all__ = [
     "LOSSES",
     "Gamma",
+    "Hinge",
     "Huber",
     "Logistic",
     "Loss",
     "Multinomial",
     "Poisson",
+    "Quantile",
     "Squared",
     "SquaredHinge",
     "Tweedie",

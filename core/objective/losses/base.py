@@ -13,7 +13,7 @@ LOSSES: dict[str, type["Loss"]] = {}
 
 
 class Loss(Record):
-    """A convex, differentiable loss ℓ(m, y) that is bounded below."""
+    """A convex loss ℓ(m, y) that is bounded below."""
 
     name: ClassVar[str]
     classifies: ClassVar[bool] = False
@@ -23,6 +23,7 @@ class Loss(Record):
     domain: ClassVar[str] = "numbers"  # what `admits` accepts, in words
     max_curvature: ClassVar[float | None] = None  # a bound on ℓ″, where there is one
     has_flats: ClassVar[bool] = False  # ℓ″ is 0 on whole intervals
+    has_kink: ClassVar[bool] = False  # ℓ′ jumps, so `slope` is a subgradient and Newton steps do not apply
     of_residual: ClassVar[bool] = False  # it depends on m − y alone
     logarithmic: ClassVar[bool] = False  # its link is the logarithm
 

@@ -7,12 +7,15 @@ from typing import TypeVar
 from lambda_admm.core.record import Record
 from lambda_admm.core.tasks.evaluate import Evaluate, Evaluation
 from lambda_admm.core.tasks.scaled_admm import SolveAndProbe
+from lambda_admm.scheduler.backends.base import Placement
 from lambda_admm.scheduler.methods.admm.scaled import Consensus
 from lambda_admm.scheduler.methods.base import Method
+from lambda_admm.scheduler.methods.multipliers import refuse_kinks
 from lambda_admm.scheduler.methods.newton import polish
 from lambda_admm.scheduler.problem.problem import is_refresh
 from lambda_admm.scheduler.problem.session import Session
 from lambda_admm.scheduler.problem.totals import Sum
+from lambda_admm.scheduler.settings import Settings
 
 R = TypeVar("R", bound=Record)
 
@@ -24,6 +27,10 @@ WINDOW = 3  # ADMM keeps the job while this many probes in a row halve the optim
 class AsynchronousAdmm(Method):
     name = "admm-async"
     uses = ("inner_solver", "block_mb", "quorum", "max_delay")
+
+    def placement(self, settings: Settings) -> Placement:
+        refuse_kinks(settings.model.loss, self.name)
+        return super().placement(settings)
 
     def solve(self, session: Session) -> None:
         if not session.warm:

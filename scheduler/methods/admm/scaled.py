@@ -9,6 +9,7 @@ from lambda_admm.core.arrays import Floats
 from lambda_admm.core.tasks.evaluate import Evaluate
 from lambda_admm.core.tasks.scaled_admm import Proposal, RestoreProposal, SolveLocal
 from lambda_admm.scheduler.methods.base import Method
+from lambda_admm.scheduler.methods.multipliers import solve_kinked
 from lambda_admm.scheduler.methods.newton import polish
 from lambda_admm.scheduler.problem.problem import is_refresh
 from lambda_admm.scheduler.problem.session import Session
@@ -23,6 +24,9 @@ class ScaledAdmm(Method):
     uses = ("inner_solver", "block_mb")
 
     def solve(self, session: Session) -> None:
+        if session.stats.loss.has_kink:
+            solve_kinked(session)
+            return
         if not session.warm:  # From a nearby answer, the Newton phase is faster from its first step.
             descend(session)
         polish(session)

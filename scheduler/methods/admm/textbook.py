@@ -8,8 +8,11 @@ from lambda_admm.core.arrays import Floats
 from lambda_admm.core.errors import StoppedShort
 from lambda_admm.core.tasks.evaluate import Evaluate
 from lambda_admm.core.tasks.textbook_admm import RestoreUpdate, Update, UpdateLocal
+from lambda_admm.scheduler.backends.base import Placement
 from lambda_admm.scheduler.methods.base import Method
+from lambda_admm.scheduler.methods.multipliers import refuse_kinks
 from lambda_admm.scheduler.problem.session import Session
+from lambda_admm.scheduler.settings import Settings
 
 TOLERANCE = 2e-2
 ITERATIONS = 100
@@ -18,6 +21,10 @@ ITERATIONS = 100
 class TextbookAdmm(Method):
     name = "admm-textbook"
     uses = ("inner_steps",)
+
+    def placement(self, settings: Settings) -> Placement:
+        refuse_kinks(settings.model.loss, self.name)
+        return super().placement(settings)
 
     def solve(self, session: Session) -> None:
         workers, solver = session.fleet.size, session.settings.solver

@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 
 from lambda_admm.scheduler.backends.base import Placement
 from lambda_admm.scheduler.methods.base import Method
+from lambda_admm.scheduler.methods.multipliers import refuse_kinks
 from lambda_admm.scheduler.problem.session import Session
 from lambda_admm.scheduler.settings import Settings
 from lambda_admm.scheduler.settings.gradient import GradientSettings
@@ -19,6 +20,7 @@ class GradientMethod(Method):
     def placement(self, settings: Settings) -> Placement:
         from lambda_admm.scheduler.methods.gradient.method import in_process
 
+        refuse_kinks(settings.model.loss, self.name)
         return Placement.IN_PROCESS if in_process(settings) else Placement.SHARDED
 
     def solve(self, session: Session) -> None:
