@@ -9,7 +9,14 @@ from lambda_admm.core.version import VERSION as __version__
 if TYPE_CHECKING:
     from lambda_admm import policies
     from lambda_admm.core.errors import FleetError, InputError, LambdaAdmmError
-    from lambda_admm.estimators import ElasticNet, Lasso, LinearSVC, LogisticRegression, PoissonRegressor
+    from lambda_admm.estimators import (
+        ElasticNet,
+        Lasso,
+        LinearSVC,
+        LogisticRegression,
+        PoissonRegressor,
+        QuantileRegressor,
+    )
     from lambda_admm.fitting import fit, path, resume
     from lambda_admm.predicting import predict
     from lambda_admm.prox_gradient import ProxGradient
@@ -33,6 +40,7 @@ __all__ = [
     "PathResult",
     "PoissonRegressor",
     "ProxGradient",
+    "QuantileRegressor",
     "Result",
     "TwoBlock",
     "__version__",
@@ -46,7 +54,14 @@ __all__ = [
 # Every worker imports this package, so each name is loaded only when it is first used.
 _HOMES = {
     "core.errors": ("FleetError", "InputError", "LambdaAdmmError"),
-    "estimators": ("ElasticNet", "Lasso", "LinearSVC", "LogisticRegression", "PoissonRegressor"),
+    "estimators": (
+        "ElasticNet",
+        "Lasso",
+        "LinearSVC",
+        "LogisticRegression",
+        "PoissonRegressor",
+        "QuantileRegressor",
+    ),
     "fitting": ("fit", "path", "resume"),
     "predicting": ("predict",),
     "prox_gradient": ("ProxGradient",),
