@@ -6,6 +6,7 @@ import io
 import json
 import os
 import signal
+from contextlib import closing
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,10 @@ from lambda_admm import InputError
 from lambda_admm.core.data.tables.quotes import row_ends
 from lambda_admm.core.data.tables.tasks import Advance, Finish
 from lambda_admm.core.tasks.base import Workspace
+from lambda_admm.data import open_dataset
+from lambda_admm.experiments.scaling.weak import portion
 from lambda_admm.scheduler.datasets.tables import crew
+from lambda_admm.scheduler.settings import Settings
 from support import tables
 from support.tables import read, small_chunks, write
 
@@ -199,3 +203,14 @@ def test_a_fit_shows_its_loading_and_survives_killed_workers(tmp_path):
     assert [event["round"] for event in events if event["event"] == "round"] == list(
         range(1, result.rounds + 1)
     )
+
+
+def test_the_gradient_family_and_a_weak_sweep_take_tables(tmp_path):
+    FRAME.drop(columns="n").to_parquet(tmp_path / "t")
+    settings = {"target": "y", "l2": 5, "workers": 1}
+    fista = lambda_admm.fit(tmp_path / "t", method="fista", **settings)
+    assert fista.objective == pytest.approx(lambda_admm.fit(FRAME, drop="n", **settings).objective, rel=1e-5)
+    with closing(open_dataset(tmp_path / "t", None, None, Settings.from_keywords(target="y"))) as dataset:
+        half = portion(dataset, 2, 4)
+        assert half.feature_names == fista.model.feature_names
+        assert [source.load().matrix.rows for source in half.sources(2)] == [60, 60]

@@ -44,7 +44,10 @@ class Levels(Record):
     def merge(cls, parts: Sequence["Levels"], limit: int) -> "Levels":
         """All of them together, cut down to at most `limit` entries."""
         ceiling, keys = min(part.ceiling for part in parts), np.concatenate([part.keys for part in parts])
-        order = np.argsort(keys)
+        # The stable sort merges runs that ascend already, and the other is quicker if there are none.
+        order = np.argsort(
+            keys, kind="stable" if np.count_nonzero(keys[1:] < keys[:-1]) < len(parts) else None
+        )
         order = order[: np.searchsorted(keys := keys[order], ceiling)]
         keys, spellings = keys[: len(order)], None
         new = np.diff(keys, prepend=-1) != 0
