@@ -148,6 +148,7 @@ def _check_json_lines(text: Text) -> None:
             return
     raise InputError(
         f"{text.blob.name} is JSON, but not one object a line. Save the table as JSON Lines, CSV or Parquet."
+        + " If it is not in UTF-8, give --encoding." * (not first.isascii())
     )
 
 
