@@ -28,7 +28,8 @@ WARM_WIDTH = 0.1  # of the first one, when the start is an earlier answer
 EASY, HARD = 8, 25  # rounds that a stage takes
 ACCURACY = 3e-3  # a stage may end once it has left this share of its slope,
 SHARE = 0.03  # or once its error is this share of what the multipliers still miss
-PATIENCE = 12  # stages in which nothing improves
+PATIENCE = 8  # stages in which nothing improves by a tenth
+FUTILE = 4  # rounds in which neither a stage's objective nor its slope falls
 HISTORY_MB = 64
 
 
@@ -89,8 +90,9 @@ class _Multipliers:
             staged = self._advance(x, plan.width)
             plan.missing = max(staged.loss - staged.cut, 0.0)
             now = progress.distance, plan.missing if plan.missing > progress.allowance else math.inf
-            idle = 0 if any(new < 0.9 * old for new, old in zip(now, record, strict=True)) else idle + 1
-            record = min(now[0], record[0]), min(now[1], record[1])
+            idle += 1
+            if any(new < 0.9 * old for new, old in zip(now, record, strict=True)):
+                record, idle = (min(now[0], record[0]), min(now[1], record[1])), 0
 
     def replay(self, shard: int) -> ReplayStages:
         return ReplayStages(tuple(self._local(shard, stage) for stage in self._history))
@@ -173,13 +175,16 @@ class _Enough(Progress):
         self._true, self._plan, self._squares = true, plan, squares
         self._last_round = true.fleet.rounds + plan.rounds
         self._first_slope: float | None = None
-        self._reached = False
+        self._least_slope, self._futile, self._reached = math.inf, 0, False
 
     def note(self, point: Point) -> None:
+        level = self.best is not None and abs(point.objective - self.best.objective) <= self.rounding
         super().note(point)
+        slope, progress, missing = self.kkt_residual(point), self._true.progress, self._plan.missing
+        self._futile = self._futile + 1 if level and slope > 0.9 * self._least_slope else 0
+        self._least_slope = min(slope, self._least_slope) if level else slope
         if self.best is not point:
             return
-        slope, progress, missing = self.kkt_residual(point), self._true.progress, self._plan.missing
         if self._first_slope is None:  # Take a step at least, since the multipliers have just moved.
             self._first_slope, self._reached = slope, not slope
             return
@@ -195,7 +200,9 @@ class _Enough(Progress):
     def certified(self) -> bool:
         """A budget's last rounds are kept for the true objective."""
         true = self._true
-        return self._reached or true.fleet.rounds >= self._last_round or true.budget.exceeded(rounds_ahead=2)
+        futile = FUTILE * (1 if true.phase == "newton" else 5)  # Matrix-free slopes fall unevenly.
+        spent = true.fleet.rounds >= self._last_round or true.budget.exceeded(rounds_ahead=2)
+        return self._reached or self._futile >= futile or spent
 
     @property
     def distance(self) -> float:
