@@ -12,6 +12,7 @@ from lambda_admm.experiments.scaling.study import Study
 from lambda_admm.scheduler.result import CONVERGED
 from lambda_admm.scheduler.runs.report.page import Block, Card, Caution
 from lambda_admm.scheduler.runs.report.words import counted, dollars, duration, listed, percent, significant
+from lambda_admm.scheduler.splitting.result import SMALL_RESIDUALS
 
 STARVED = 0.7  # Workers that got less than this much of their CPU share were competing for it.
 _CAUSES = {
@@ -21,6 +22,11 @@ _CAUSES = {
     "communication": ("Communication", "sending messages and adding them up"),
     "scheduler": ("The scheduler", "the scheduler's own work between rounds"),
     "recovery": ("Lost workers", "waiting for lost workers to be replaced"),
+}
+_ENDINGS = {
+    CONVERGED: "converged",
+    SMALL_RESIDUALS: "stopped on small residuals",
+    UNFINISHED: "was killed, or is still going,",
 }
 
 
@@ -146,21 +152,19 @@ def _outlook(series: Series) -> str:
 
 
 def against_published(series: Series) -> str:
-    most = max(point.rounds for point in series.points)
+    counts = sorted({point.iterations for point in series.points if point.iterations})
+    span = " to ".join(map(str, dict.fromkeys(counts[:1] + counts[-1:])))
     return (
         "The published runs, of the reference problem on real Lambdas, reached an efficiency of "
         f"{percent(published.SPEEDUPS[64] / series.ideal(64))} at W = 64 and a speedup of "
-        f"{published.SPEEDUPS[256]:.0f} at W = 256, in at most {published.MOST_ROUNDS} iterations. These "
-        f"runs took up to {most:,.0f} rounds, set-up included."
-    )
+        f"{published.SPEEDUPS[256]:.0f} at W = 256, in at most {published.MOST_ITERATIONS} iterations."
+    ) + f" These runs took {span} iterations." * bool(counts)
 
 
 def of_run(point: Point) -> Iterator[Block]:
     result = point.typical.result
     status, gap, objective = result["status"], result["gap"], result["objective"]
-    ending = {CONVERGED: "converged", UNFINISHED: "was killed, or is still going,"}.get(
-        status, f"stopped short ({status})"
-    )
+    ending = _ENDINGS.get(status, f"stopped short ({status})")
     text = f"This run {ending} after {counted(point.rounds, 'round')} and {duration(point.seconds)} on "
     text += f"{counted(point.workers, 'worker')}."
     if objective is not None:

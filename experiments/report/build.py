@@ -7,6 +7,7 @@ from pathlib import Path
 
 from lambda_admm.experiments.report import answer, marks, run_plots, scaling_plots, tables
 from lambda_admm.experiments.scaling.plan import LOADS
+from lambda_admm.experiments.scaling.point import Point
 from lambda_admm.experiments.scaling.run import Run
 from lambda_admm.experiments.scaling.series import Series
 from lambda_admm.experiments.scaling.study import Study
@@ -16,6 +17,7 @@ from lambda_admm.scheduler.runs.report.page import Block, Plate, Section, Tag, w
 from lambda_admm.scheduler.runs.report.words import counted, duration, percent
 
 MOST_SIZES = 7  # in a figure that gives each size a colour
+CROWD = 8  # workers, below which a histogram of them shows nothing
 
 
 def write_report(study: Study, folder: Path) -> Path:
@@ -42,9 +44,12 @@ def sections(study: Study) -> list[Section]:
         "Workers": _workers,
         "Convergence": _convergence,
     }
+    blocks = {title: list(_for_each_load(study, chapter)) for title, chapter in chapters.items()}
+    blocks["Workers"] += _responsiveness(study)
     return [
         Section("The answer", list(opening(study))),
-        *(Section(title, list(_for_each_load(study, chapter))) for title, chapter in chapters.items()),
+        Section("The two loads", list(_loads(study, compared))),
+        *(Section(*section) for section in blocks.items()),
         Section("Settings and machine", [_provenance(run), tables.facts(study)]),
     ]
 
@@ -81,6 +86,21 @@ def _provenance(run: Run) -> str:
         return f"Measured: these are readings of the wall clock {_place(run)}."
     pace = f" Each worker was held to {percent(run.share)} of a core." if run.share < 1 else ""
     return f"Emulated: these are readings of the wall clock, but this host stood in for Lambda.{pace}"
+
+
+def _loads(study: Study, compared: bool) -> Iterator[Block]:
+    if len(study.series) < 2:
+        return
+    yield Plate(
+        "loads",
+        partial(
+            scaling_plots.loads, study.series, compared and all(s.base.workers == 4 for s in study.series)
+        ),
+        "Under nonuniform load a worker stops its x-step once it is accurate. Under uniform load it takes at "
+        f"least {LOADS['uniform']} FISTA steps, so all do about the same work. An iteration is one x-step "
+        "and one z-step; the rounds of the set-up are not counted.",
+    )
+    yield tables.loads(study)
 
 
 def _speedup(series: Series, compared: bool) -> Iterator[Block]:
@@ -183,6 +203,21 @@ def _workers(series: Series) -> Iterator[Block]:
             f"{timing.shards:,}, shard {worst} was there most often: in "
             f"{percent(timing.responsiveness[worst])} of rounds, against "
             f"{percent(slowest_count(timing.shards) / timing.shards)} if all were equally fast.",
+        )
+
+
+def _responsiveness(study: Study) -> Iterator[Block]:
+    sizes: dict[int, dict[str | None, Point]] = {}
+    for series in study.series:
+        for point in series.points:
+            if point.typical.timing.shards >= CROWD and point.typical.timing.shard.size:
+                sizes.setdefault(point.workers, {})[series.load] = point
+    if sizes:
+        yield Plate(
+            "responsiveness-histogram",
+            partial(run_plots.responsiveness_histogram, marks.some([sizes[w] for w in sorted(sizes)], 3)),
+            "How many workers were among the slowest tenth in each share of the rounds. If slowness is "
+            "chance, they gather at the dotted line; a worker far to its right is a persistent straggler.",
         )
 
 

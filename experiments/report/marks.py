@@ -1,20 +1,31 @@
 """How measured, emulated and projected points are told apart in every figure, in colour and without it."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from lambda_admm.experiments.scaling.point import Point
-from lambda_admm.scheduler.runs.report.figures import BLUE, GREEN, VERMILION
+from lambda_admm.scheduler.runs.report.figures import BLUE, GREEN, ORANGE, VERMILION
+
+Size = TypeVar("Size")
 
 PURPLE = "#7a5bb5"
 LOOKS: dict[str, dict[str, Any]] = {
     "measured": {"color": BLUE, "marker": "o", "linestyle": "-"},
     "emulated": {"color": GREEN, "marker": "s", "linestyle": "-", "markerfacecolor": "white"},
     "projected": {"color": PURPLE, "marker": "^", "linestyle": "--", "markerfacecolor": "white"},
+}
+LOAD_LINES: dict[str | None, dict[str, Any]] = {
+    "nonuniform": {"color": BLUE, "marker": "o", "linestyle": "-", "markerfacecolor": BLUE},
+    "uniform": {"color": ORANGE, "marker": "D", "linestyle": "--", "markerfacecolor": "none", "ms": 8},
+}
+LOAD_BARS: dict[str | None, dict[str, Any]] = {
+    None: {"color": BLUE},
+    "nonuniform": {"color": BLUE},
+    "uniform": {"color": "white", "edgecolor": ORANGE, "hatch": "//////", "linewidth": 0.8},
 }
 FLAG = "†"
 OVERSUBSCRIBED = f"oversubscribed ({FLAG})"
@@ -81,7 +92,7 @@ def size_colours(count: int) -> list[Any]:
     return list(colormaps["viridis"](np.linspace(0.08, 0.82, count))) if count > 1 else [BLUE]
 
 
-def some(points: Sequence[Point], most: int) -> list[Point]:
+def some(points: Sequence[Size], most: int) -> list[Size]:
     """At most so many sizes, evenly chosen, with the smallest and the largest among them."""
     return [points[i] for i in np.unique(np.linspace(0, len(points) - 1, most).round().astype(int))]
 

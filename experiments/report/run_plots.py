@@ -1,6 +1,6 @@
 """Figures of what happened within runs: by round, by reply and by worker."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -117,6 +117,29 @@ def responsiveness(points: Sequence[Point]) -> Figure:
         axes.grid(False, axis="x")
     panels[0].set(ylabel="rounds among the slowest (%)", ylim=(0, 1.02))
     panels[0].yaxis.set_major_formatter(PercentFormatter(1))
+    figures.legend(figure)
+    return figure
+
+
+def responsiveness_histogram(sizes: Sequence[Mapping[str | None, Point]]) -> Figure:
+    """A panel for each size, with its point under each load."""
+    figure, panels = figures.panels(len(sizes), height=2.9, sharex=True)
+    edges = np.linspace(0, 1, 21)
+    for axes, points in zip(panels, sizes, strict=True):
+        for place, (load, point) in enumerate(points.items()):
+            shares, width = point.typical.timing.responsiveness, edges[1] / len(points)
+            look = marks.LOAD_BARS[load]
+            counts = np.histogram(shares, edges)[0]
+            axes.bar(
+                edges[:-1] + place * width, counts, width, align="edge", label=load and f"{load} load", **look
+            )
+        fair = slowest_count(len(shares)) / len(shares)
+        axes.axvline(fair, color=INK, ls=":", label="if all were equally fast")
+        axes.set(title=f"W = {marks.size_label(point)}", xlabel="rounds among the slowest (%)", xlim=(0, 1))
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+        axes.grid(False, axis="x")
+    panels[0].set(ylabel="workers (count)")
     figures.legend(figure)
     return figure
 

@@ -64,6 +64,33 @@ def _speedups(axes: Axes, series: Series, projected: Sequence[Point], unit: Call
     axes.plot(_sizes(sound), solving, ".-", color=colour, alpha=0.4, lw=1, label="without start-up")
 
 
+def loads(both: Sequence[Series], with_published: bool) -> Figure:
+    """Counts hold on any host, so only the efficiency marks the oversubscribed sizes."""
+    figure, (iterations, passes, efficiency) = figures.panels(3, height=3.3)
+    for series in both:
+        points, sizes = series.points, _sizes(series.points)
+        look = {**marks.LOAD_LINES[series.load], "label": f"{series.load} load"}
+        iterations.plot(sizes, [point.iterations or np.nan for point in points], **look)
+        passes.plot(sizes, [point.passes or np.nan for point in points], **look)
+        marks.curve(efficiency, points, sizes, list(map(series.efficiency, points)), **look)
+    shown = [point.workers for series in both for point in series.points]
+    if with_published:
+        iterations.axhline(published.MOST_ITERATIONS, color=INK, ls=":", label="published, at most")
+        values = [value / both[0].ideal(size) for size, value in published.SPEEDUPS.items()]
+        efficiency.plot(list(published.SPEEDUPS), values, "*", color=INK, ms=10, zorder=5, label="published")
+        shown += published.SPEEDUPS
+    iterations.set(title="Iterations", ylabel="iterations (count)")
+    passes.set(title="Work", ylabel="passes over the data (count)")
+    efficiency.set(title="Efficiency", ylabel="efficiency (% of the ideal)")
+    efficiency.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    marks.name_source(efficiency, both[0].base)
+    for axes in (iterations, passes, efficiency):
+        axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
+        marks.workers_axis(axes, shown)
+    figures.legend(figure)
+    return figure
+
+
 def time_and_cost(series: Series) -> Figure:
     figure, (left, right) = figures.panels(2, height=3.6)
     marks.with_projection(left, series.points, series.projected, lambda point: (point.workers, point.seconds))

@@ -7,6 +7,7 @@ from statistics import median
 from typing import Any
 
 from lambda_admm.core.data.spreadsheet import inert
+from lambda_admm.experiments.report.marks import size_label
 from lambda_admm.experiments.scaling.point import Point
 from lambda_admm.experiments.scaling.projection import TOLERANCE, Projection
 from lambda_admm.experiments.scaling.series import Series
@@ -15,6 +16,7 @@ from lambda_admm.scheduler.result import CONVERGED
 from lambda_admm.scheduler.runs.report.page import Cell, Facts, Table, Tag
 from lambda_admm.scheduler.runs.report.words import NOTHING, dollars, duration, percent, significant
 from lambda_admm.scheduler.settings import Settings
+from lambda_admm.scheduler.splitting.run import KEY as SPLITTING
 
 _COLUMNS: dict[str, Callable[[Series, Point], Cell]] = {
     "W": lambda _, point: f"{point.workers:,}",
@@ -24,6 +26,7 @@ _COLUMNS: dict[str, Callable[[Series, Point], Cell]] = {
     "Start-up (s)": lambda _, point: significant(point.parts.startup),
     "Speedup": lambda series, point: significant(series.speedup(point)),
     "Efficiency": lambda series, point: percent(series.efficiency(point)),
+    "Iterations": lambda _, point: NOTHING if point.iterations is None else f"{point.iterations:,}",
     "Rounds": lambda _, point: f"{point.rounds:,.0f}",
     "Passes": lambda _, point: NOTHING if point.passes is None else f"{point.passes:,.0f}",
     "Cost": lambda _, point: dollars(point.dollars),
@@ -49,6 +52,24 @@ def sizes(series: Series, points: Sequence[Point], caption: str) -> Table:
     columns = {name: cells for name, cells in columns.items() if any(cell != NOTHING for cell in cells)}
     looks = ["warning" if point.oversubscribed else point.source for point in points]
     return Table(list(columns), list(zip(*columns.values(), strict=True)), caption, looks, text_columns=2)
+
+
+def loads(study: Study) -> Table:
+    """A row for each size, in which every measure has the loads in adjacent columns."""
+    by_size = [{point.workers: point for point in series.points} for series in study.series]
+    names = ("Iterations", "Passes", "Wall clock (s)", "Efficiency")
+    columns = [(name, *pair) for name in names for pair in zip(study.series, by_size, strict=True)]
+    rows, looks = [], []
+    for size, point in sorted({point.workers: point for point in study.points}.items()):
+        cells = (
+            _COLUMNS[name](s, points[size]) if size in points else NOTHING for name, s, points in columns
+        )
+        rows.append([size_label(point), *cells])
+        looks.append("warning" if point.oversubscribed else point.source)
+    caption = "Each efficiency is against that load's own smallest fleet."
+    if "warning" in looks:
+        caption += " Sizes marked † were oversubscribed: their counts hold, and their times are the host's."
+    return Table(["W", *(f"{name}, {series.load}" for name, series, _ in columns)], rows, caption, looks)
 
 
 def plain(study: Study) -> str:
@@ -121,6 +142,8 @@ def facts(study: Study) -> list[Facts]:
     always, varied = ("loss", "method", "tol", "backend"), ("workers", "max_cost") if plan else ()
     l1, l2 = Settings.from_keywords(l1=run.settings["l1"], l2=run.settings["l2"]).model.strengths
     settings = {name: run.settings[name] for name in always} | {"l1": l1, "l2": l2}
+    if own := run.record.get(SPLITTING):  # It has no loss or penalty of ours.
+        settings = {**own["rule"], "backend": run.settings["backend"]}
     for name, value in (plan.settings if plan else run.settings).items():
         if value not in (defaults.get(name), []) and name not in varied:
             settings[name] = value
@@ -194,6 +217,7 @@ def _observed(point: Point) -> dict[str, Any]:
         "fastest_cold_start": min(point.starts(warm=False), default=None),
         "slowest_cold_start": max(point.starts(warm=False), default=None),
         "replaced": run.result["replaced"],
+        "iterations": point.iterations,
         "rows": run.rows,
         "method": run.settings["method"],
         "data": run.record["data"]["name"],

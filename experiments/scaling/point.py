@@ -51,6 +51,10 @@ class Point:
         return self.runs[(len(self.runs) - 1) // 2]
 
     @property
+    def iterations(self) -> int | None:
+        return self.typical.iterations if self.runs else None
+
+    @property
     def solve_seconds(self) -> float:
         return self.seconds - self.parts.startup
 

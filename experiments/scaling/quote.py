@@ -16,7 +16,7 @@ START_CPU_SECONDS = 0.5
 UNKNOWN_WIDTH = 10_000
 VECTORS_A_MESSAGE = 2
 MAILBOX_SECONDS_A_ROUND = 0.3
-MAILBOX_READS_A_MESSAGE = 10
+MAILBOX_READS_A_MESSAGE = 20
 
 
 def quote(dataset: Dataset, settings: Settings, memory_mb: int, network: Network) -> float:

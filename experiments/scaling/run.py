@@ -68,6 +68,12 @@ class Run:
         return self.result["seconds"]
 
     @property
+    def iterations(self) -> int | None:
+        """Those of textbook ADMM, which leave out the rounds of the set-up and of the last evaluation."""
+        is_textbook = self.settings["method"] == textbook.TextbookAdmm.name
+        return int(np.isfinite(self.timing.by_round("rho")).sum()) if is_textbook else None
+
+    @property
     def dollars(self) -> float | None:
         return self.result.get("cost", {}).get("dollars")
 

@@ -75,7 +75,7 @@ def test_the_page_opens_with_the_answer_and_states_its_assumptions(sweep):
 def test_the_page_needs_no_network_and_its_figures_are_files_too(sweep):
     folder, page = sweep
     files = [link for link in page.links if not link.startswith(("data:image/svg+xml", "#"))]
-    assert len(files) == 16
+    assert len(files) == 18
     assert all((folder / link).stat().st_size > 1000 for link in files)
 
 
@@ -87,6 +87,33 @@ def test_projected_rows_stay_out_of_the_summary(sweep):
     assert float(summary[1]["speedup"]) == pytest.approx(Law(boot=3.0).seconds(4) / Law(boot=3.0).seconds(8))
     assert float(summary[1]["objective"]) == 10.0
     assert {row["source"] for row in projection} == {"projected"}
+
+
+def test_the_published_experiment_sets_the_loads_side_by_side(tmp_path):
+    def law(trial):
+        return Law(rounds=(20 if trial.load == "uniform" else 30) + trial.workers // 4, noise=0.2)
+
+    write_sweep(tmp_path, [4, 64], law, published=True, loads=("nonuniform", "uniform"))
+    study = Study.read(tmp_path)
+    blocks = {section.title: section.blocks for section in build.sections(study)}
+    plate, table = blocks["The two loads"]
+    assert table.head[:3] == ["W", "Iterations, nonuniform", "Iterations, uniform"]
+    assert [row[:3] for row in table.rows] == [["4", "31", "21"], ["64†", "46", "36"]]
+    assert (
+        "at most 23 iterations. These runs took 21 to 36 iterations." in blocks["Speedup and efficiency"][-1]
+    )
+    with figures.style():
+        counts = [list(line.get_ydata()) for line in plate.draw().axes[0].lines]
+        histogram = blocks["Workers"][-1].draw().axes[0]
+    assert counts == [[31, 46], [21, 36], [23, 23]]
+    assert [sum(bars.datavalues) for bars in histogram.containers] == [64, 64]
+
+
+def test_iterations_leave_out_the_rounds_of_the_set_up(tmp_path):
+    events = []
+    result = lambda_admm.fit(SMALL, method="admm-textbook", workers=1, out=tmp_path, watch=events.append)
+    steps = sum(event.get("kind") == "UpdateLocal" for event in events)
+    assert 0 < Study.read(tmp_path).run.iterations == steps < result.rounds
 
 
 def test_a_hostile_name_stays_text(sweep):

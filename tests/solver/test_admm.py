@@ -102,6 +102,15 @@ def test_the_first_round_s_zero_residual_neither_stops_the_run_nor_steers_rho(da
     assert second["primal_residual"] > 1
 
 
+@pytest.mark.parametrize("workers", [4, 64])
+def test_the_textbook_method_s_rounds_do_not_grow_with_the_fleet(workers):
+    """A twentieth of the reference problem."""
+    data, problem = "synthetic:n=30000,d=500,density=0.02", {"intercept": False, "workers": workers}
+    result = lambda_admm.fit(data, method="admm-textbook", **problem)
+    assert (result.converged, result.rounds <= 50) == (True, True)
+    assert result.objective == pytest.approx(lambda_admm.fit(data, intercept=False).objective, rel=1e-5)
+
+
 @pytest.mark.parametrize(
     "settings",
     [

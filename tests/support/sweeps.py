@@ -41,7 +41,7 @@ class Law:
         return self.boot + self.load / split + self.rounds * one_round
 
 
-def write_run(path: Path, law: Law, workers: int, data="imaginary"):
+def write_run(path: Path, law: Law, workers: int, data="imaginary", method="admm"):
     random, split = np.random.default_rng(workers), 1 if law.weak else workers
     joined = (law.boot + law.load / split) * (1 - law.noise * random.random(workers))
     events = [{"event": "worker_spawned", "t": 0.0, "shard": w, "worker": w} for w in range(workers)]
@@ -73,7 +73,7 @@ def write_run(path: Path, law: Law, workers: int, data="imaginary"):
         {
             "version": "0",
             "started": "2026-01-01T00:00:00+00:00",
-            "settings": Settings.from_keywords(workers=workers, memory=law.memory).keywords(),
+            "settings": Settings.from_keywords(workers=workers, memory=law.memory, method=method).keywords(),
             "data": {"name": data, "rows": 600_000},
             "machine": {"cores": law.cores},
             "result": result,
@@ -86,6 +86,7 @@ def write_sweep(path: Path, sizes, law=Law(), data="imaginary", **plan):
     settings = Settings.from_keywords(memory=128).keywords()
     plan = Plan(data=data, nbytes=1, settings=settings, sizes=tuple(sizes), **plan)
     for trial in plan.trials():
-        write_run(trial.folder(path), law(trial) if callable(law) else law, trial.workers, data)
+        method = "admm-textbook" if trial.load else "admm"
+        write_run(trial.folder(path), law(trial) if callable(law) else law, trial.workers, data, method)
     plan.save(path)
     return path
