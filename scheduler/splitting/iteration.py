@@ -13,7 +13,7 @@ from lambda_admm.core.arrays import Floats
 from lambda_admm.core.errors import InputError, StoppedShort
 from lambda_admm.core.options import Options, option
 from lambda_admm.scheduler.splitting.anderson import Anderson
-from lambda_admm.scheduler.splitting.problem import SplitProblem, edges
+from lambda_admm.scheduler.splitting.problem import NoAnswer, SplitProblem, edges
 
 IMBALANCE = 10  # between the residuals, each over its tolerance, at which ρ is doubled or halved
 RHO_RANGE = 1e12  # ρ stays within this factor of where it began
@@ -90,9 +90,12 @@ class Admm:
     def _step(self, now: Iterate) -> Iterate:
         problem, rho, c = self._problem, now.rho, self._problem.c
         u, old_bz = now.y / rho, problem.b_times(now.z)
-        x, values = self._x_step(c - old_bz - u, rho)
-        ax = problem.a_times(_bounded(x))
-        z = _bounded(problem.minimise_z(c - ax - u, rho))
+        try:
+            x, values = self._x_step(c - old_bz - u, rho)
+            ax = problem.a_times(_bounded(x))
+            z = _bounded(problem.minimise_z(c - ax - u, rho))
+        except NoAnswer as step:
+            raise _no_answer(str(step), now) from None
         bz = problem.b_times(z)
         r, s = ax + bz - c, rho * problem.a_transposed(bz - old_bz)
         objective = problem.objective(values, z)
@@ -159,6 +162,20 @@ class Admm:
     def _furthest(self, r: Floats) -> str:
         shares = np.add.reduceat(r**2, edges(self._problem.v_shapes)[:-1])
         return f" No part is further from agreeing than part {shares.argmax()}." if len(shares) > 2 else ""
+
+
+def _no_answer(step: str, now: Iterate) -> Exception:
+    """A step's constraints do not depend on its arguments, so only its first None can be about them."""
+    if now.number:
+        return InputError(
+            f"{step} returned None at rho = {now.rho:.3g}, although it has met its constraints before. Its "
+            "solver has probably failed: scale the problem, or fix rho with adaptive=False."
+        )
+    return StoppedShort(
+        "infeasible",
+        f"{step} returned None, which says that its own constraints cannot be met. If they can, see that it "
+        "returns its answer.",
+    )
 
 
 def _steady(residual: Floats, before: Floats) -> bool:

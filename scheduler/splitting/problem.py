@@ -10,11 +10,15 @@ import numpy as np
 
 from lambda_admm.core.arrays import Floats
 from lambda_admm.core.data.packed import Packed
-from lambda_admm.core.errors import InputError, StoppedShort
+from lambda_admm.core.errors import InputError
 from lambda_admm.core.gradient.imports import Imported
 from lambda_admm.core.tasks.subproblem import Here, OwnFunction, Part, Shape
 
 Function = Callable[..., Any] | str  # or its name, as "module:name"
+
+
+class NoAnswer(Exception):
+    """The step that this names has returned None."""
 
 
 class SplitProblem(ABC):
@@ -100,7 +104,7 @@ class SplitProblem(ABC):
     def _own_z(self, v: Floats, rho: float) -> Floats:
         assert self._z_step is not None
         if (z := self._z_step.minimiser(v, rho, self.z_shape)) is None:
-            raise empty_domain(str(self._z_step))
+            raise NoAnswer(str(self._z_step))
         return z
 
     def _for_each_part(self, given: Function | Sequence[Function], name: str) -> list[Callable[..., Any]]:
@@ -114,14 +118,6 @@ class SplitProblem(ABC):
 def edges(shapes: Sequence[Shape]) -> list[int]:
     """Where each part's share of a flat vector begins, and where the last ends."""
     return np.cumsum([0, *map(math.prod, shapes)]).tolist()
-
-
-def empty_domain(step: str) -> StoppedShort:
-    return StoppedShort(
-        "infeasible",
-        f"{step} returned None, which says that its own constraints cannot be met. "
-        "If they can, see that it returns its answer.",
-    )
 
 
 def _resolve(given: Any, name: str) -> Callable[..., Any]:

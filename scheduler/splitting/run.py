@@ -28,7 +28,7 @@ from lambda_admm.scheduler.settings import Settings
 from lambda_admm.scheduler.settings.fleet import FleetSettings
 from lambda_admm.scheduler.splitting import checkpoint
 from lambda_admm.scheduler.splitting.iteration import Admm, Iterate, Rule
-from lambda_admm.scheduler.splitting.problem import SplitProblem, edges, empty_domain
+from lambda_admm.scheduler.splitting.problem import NoAnswer, SplitProblem, edges
 from lambda_admm.scheduler.splitting.result import SMALL_RESIDUALS, AdmmResult
 
 KEY = "splitting"  # of run.json
@@ -196,7 +196,7 @@ class _Run:
         replies = self._job.fleet.gather(requests.__getitem__)
         for reply in replies:
             if reply.infeasible is not None:
-                raise empty_domain(f"The x-step of part {reply.infeasible}")
+                raise NoAnswer(f"The x-step of part {reply.infeasible}")
         return np.concatenate([r.x for r in replies if r.x is not None]), [r.value for r in replies]
 
     def _residuals(self) -> dict[str, float]:

@@ -10,7 +10,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.optimize import linprog
 
-from lambda_admm import Consensus, TwoBlock
+from lambda_admm import Consensus, InputError, TwoBlock
 from lambda_admm.scheduler.splitting import forms
 from support.data import ROOT
 from support.subproblems import example, into_box, towards
@@ -167,6 +167,16 @@ def test_a_part_that_has_no_x_is_named():
     result = Consensus(lambda v, rho, a: None if a == 7 else v, [1, 7], size=1).solve()
     assert result.status == "infeasible"
     assert "part 1 returned None" in result.advice
+
+
+def test_a_solver_that_gives_up_does_not_make_a_problem_infeasible():
+    def fragile(v, rho, c):
+        return np.clip(v - c / rho, 0, 1) if rho < 100 else None
+
+    problem = Consensus(fragile, [300, -450], size=1)
+    assert problem.solve(adaptive=False, anderson=0).converged  # Only its probes have a large ρ.
+    with pytest.raises(InputError, match="part 0 returned None at rho = 128"):
+        Consensus(fragile, [3e6, -4e6], size=1).solve()
 
 
 @pytest.mark.parametrize(("edge", "status"), [(-np.inf, "unbounded"), (-1e9, "small_residuals")])
