@@ -1,7 +1,7 @@
 """Numbers as people read them."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 NOTHING = "–"
 
@@ -37,3 +37,15 @@ def counted(count: float, noun: str) -> str:
 def listed(items: Iterable[object]) -> str:
     *first, last = map(str, items)
     return f"{', '.join(first)} and {last}" if first else last
+
+
+def metric_name(key: str) -> str:
+    return {"auc": "AUC", "auc_error": "AUC's error at most"}.get(key, key.replace("_", " "))
+
+
+def figures(summary: Mapping[str, float]) -> str:
+    """The metrics of a summary, in a line."""
+    shown = {name: value for name, value in summary.items() if name not in ("rows", "labelled")}
+    return ", ".join(
+        f"{metric_name(name)} {value:.{1 if name == 'auc_error' else 6}g}" for name, value in shown.items()
+    )
