@@ -111,7 +111,7 @@ class Job:
         self.fleet = stack.enter_context(Fleet(sources, settings.fleet, self._emit, self._platform))
         dataset.load(self.fleet, self._emit)
         self._loading_rounds = self.fleet.rounds
-        self.budget = Budget(self.fleet, settings.solver, self.log.began, self._enforce_cost)
+        self.renew_budget()
         # Set-up requests run in the order of first use, and the choice of rows must come before the loss.
         self.fleet.set_up("rows", HoldOut())
 
@@ -139,11 +139,19 @@ class Job:
         """One fit for each target, of which the first is the data's own. Each may use `max_rounds`."""
         yield self.fit(starts[0])
         for (labels, weights), start in zip(targets[1:], starts[1:], strict=True):
-            edges = np.cumsum([part.rows for part in self._problem.stats.shards])[:-1]
-            shares = [None] * self.fleet.size if weights is None else np.split(weights, edges)
-            self.fleet.set_up("rows", list(map(Relabel, np.split(labels, edges), shares)).__getitem__)
-            self.budget = Budget(self.fleet, self.settings.solver, self.log.began, self._enforce_cost)
+            self.relabel(labels, weights)
+            self.renew_budget()
             yield self.fit(start)
+
+    def relabel(self, labels: Floats, weights: Floats | None) -> None:
+        """Once a problem has been built, give the same rows other labels and weights."""
+        edges = np.cumsum([part.rows for part in self._problem.stats.shards])[:-1]
+        shares = [None] * self.fleet.size if weights is None else np.split(weights, edges)
+        self.fleet.set_up("rows", list(map(Relabel, np.split(labels, edges), shares)).__getitem__)
+
+    def renew_budget(self) -> None:
+        """Count rounds from 0 again."""
+        self.budget = Budget(self.fleet, self.settings.solver, self.log.began, self._enforce_cost)
 
     def session(self, problem: Problem | None = None, penalty: Penalty | None = None) -> Session:
         """A session that has yet to `begin`. By default the problem is built anew, with its own penalty."""

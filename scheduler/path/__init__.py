@@ -2,26 +2,16 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from functools import partial
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from lambda_admm.core.arrays import Floats
-from lambda_admm.core.errors import Advice, InputError, StoppedShort
+from lambda_admm.core.errors import Advice, InputError
 from lambda_admm.core.objective.penalties import ElasticNetPenalty
 from lambda_admm.scheduler.datasets.base import Dataset
-from lambda_admm.scheduler.job import Job
-from lambda_admm.scheduler.methods.base import Method
-from lambda_admm.scheduler.methods.multipliers import solve_kinked
-from lambda_admm.scheduler.methods.newton import polish
-from lambda_admm.scheduler.methods.newton.memory import Memory
-from lambda_admm.scheduler.methods.newton.quasi_newton import secant
+from lambda_admm.scheduler.path.walker import Walker
 from lambda_admm.scheduler.problem.folds import Folds, held_out_loss
-from lambda_admm.scheduler.problem.problem import Problem
-from lambda_admm.scheduler.problem.session import Session
 from lambda_admm.scheduler.result import CONVERGED, Ending, PathResult, Result
 from lambda_admm.scheduler.runs.checkpoint import Checkpoint
 from lambda_admm.scheduler.runs.ledger import Ledger
@@ -33,27 +23,16 @@ FLAT = 1e-5  # a relative gain in held-out loss that no longer matters, once eve
 UNEVEN = 30  # how many times the median a column's spread may be before it dominates the penalty
 
 
-class _Continuation(Method):
-    """Each fit of a path starts close to its answer, so only the default method's Newton phase runs."""
-
-    name = "admm"
-    uses = ("block_mb", "inner_solver")
-
-
 def trace(
     dataset: Dataset, settings: Settings, penalties: int | Sequence[float], cv: int | None, **how: Any
 ) -> PathResult:
     """The other keywords are those of `Job.open`."""
-    if settings.solver.method != _Continuation.name:
-        raise InputError(
-            f"A path needs the default method, not {settings.solver.method}. Leave out --method."
-        )
     if cv is not None and not (isinstance(cv, Integral) and cv >= 2):
         raise InputError(f"cv must be a number of folds, at least 2, not {cv!r}.")
     asked, cv = _checked(penalties, settings), cv and int(cv)
     blank = {"path": Ledger(None, asked, cv).record()}
-    with Job.open(dataset, settings, _Continuation(), record=blank, **how) as job:
-        path = _Path(job, asked, cv)
+    with Walker.open(dataset, settings, record=blank, **how) as walker:
+        job, path = walker.job, _Path(walker, asked, cv)
         with Ending() as ending:
             path.follow()
         result = path.result(ending)
@@ -85,10 +64,11 @@ def _checked(penalties: int | Sequence[float], settings: Settings) -> int | list
 
 
 class _Path:
-    def __init__(self, job: Job, asked: int | list[float], cv: int | None) -> None:
+    def __init__(self, walker: Walker, asked: int | list[float], cv: int | None) -> None:
+        self._walker, job = walker, walker.job
         self._job, self._asked, self._ledger = job, asked, Ledger(job.recorder, asked, cv)
         self._varied = "l2" if job.settings.model.l1 == 0 else "l1"
-        self._whole = whole = job.session().problem
+        self._whole = whole = walker.problem
         self._folds = Folds(whole.stats, cv, job.dataset.name) if cv else None
         self._held: int | None = None  # the fold that the workers leave out
         if job.checkpoint:
@@ -100,8 +80,8 @@ class _Path:
             self._ledger.load(whole.model(whole.null.x), tuple(job.dataset.notes))
         if not self._ledger.results:
             self._ledger.strengths = self._grid()
-        self._latest = self._session(whole, self._ledger.strengths[0])  # what is left if no fit is finished
-        self._latest.begin()
+        walker.latest = walker.session(*self._strengths(self._ledger.strengths[0]))
+        walker.latest.begin()  # what is left if no fit is finished
         if job.recorder:
             job.recorder.describe(whole, path=self._ledger.record())
             Checkpoint.of(whole, whole.null).save(job.recorder.folder)
@@ -109,11 +89,11 @@ class _Path:
     def follow(self) -> None:
         ledger = self._ledger
         while True:
-            for _, result in self._walk(None, len(ledger.results)):
+            for result in self._walk(None, len(ledger.results)):
                 ledger.add_fit(result)
             for fold, scores in enumerate(ledger.scores):
-                for session, _ in self._walk(fold, len(scores)):
-                    scores.append(held_out_loss(session))
+                for _ in self._walk(fold, len(scores)):
+                    scores.append(held_out_loss(self._walker.latest))
                     ledger.save()
             if not self._may_go_down():
                 return
@@ -126,7 +106,7 @@ class _Path:
         status, advice = ending.status, ending.advice
         if status == CONVERGED and ledger.shortfall:
             status, advice = ledger.shortfall
-        results = ledger.results or [job.result(self._latest, status, advice)]
+        results = ledger.results or [job.result(self._walker.latest, status, advice)]
         scored, held_out = min(map(len, ledger.scores), default=0), None
         if scored >= (self._asked if isinstance(self._asked, int) else len(self._asked)):
             held_out = np.full((len(ledger.scores), len(results)), np.nan)
@@ -149,21 +129,12 @@ class _Path:
         )
 
     def _grid(self) -> list[float]:
-        model, whole, count = self._job.settings.model, self._whole, self._asked
+        model, count = self._job.settings.model, self._asked
         if isinstance(count, list):
             return count
         if self._varied == "l2":
             return (np.geomspace(SPAN**2, 1, count) * model.strengths[1]).tolist()
-        point = whole.null
-        if whole.regulariser.moves_when_pinned():
-            session = self._job.session(whole, whole.regulariser.pinned(whole.space))
-            session.begin()
-            with suppress(StoppedShort):  # A rough start will do, and the first fit meets the budget again.
-                self._job.solve(session, _finish)
-            point = session.best
-        strongest = whole.regulariser.strongest(whole.space, point)
-        if whole.stats.loss.has_kink:  # At that very strength, 0 is only one of many optima.
-            strongest *= 1.05
+        strongest = self._walker.strongest()
         if model.l1 is not None and model.l1 >= strongest:
             raise InputError(
                 f"l1 = {model.l1:g} is where the path would end, but every coefficient is already 0 at "
@@ -171,59 +142,45 @@ class _Path:
             )
         return np.geomspace(strongest, model.l1 or strongest / SPAN, count).tolist()
 
-    def _walk(self, fold: int | None, done: int) -> Iterator[tuple[Session, Result]]:
-        """The fits still to do. Each starts from the last, or from where the last few point if lower."""
+    def _walk(self, fold: int | None, done: int) -> Iterator[Result]:
+        """The fits still to do."""
         job, ledger = self._job, self._ledger
         if done == len(ledger.strengths):
             return
         job.budget.enforce()
-        problem = self._problem(fold)
-        start = problem.parameters(ledger.results[done - 1].model) if done else problem.null
-        memory, solved = Memory(problem.metric), dict[float, Floats]()
-        for number, strength in enumerate(ledger.strengths[done:], done):
-            job.log.emit("penalty", number=number, of=len(ledger.strengths), strength=strength, fold=fold)
-            session = self._session(problem, strength)
-            session.begin(start)
-            self._latest = session if fold is None else self._latest
-            # A kept Hessian block already predicts the next answer, and costs no round.
-            if len(solved) >= 2 and memory.block is None and not session.progress.certified:
-                _try_extrapolating(session, memory, solved, strength)
-            yield session, self._solve(session, memory)
-            start = session.best
-            solved = dict([*solved.items(), (strength, start.x)][-4:])
-            if number + 1 < len(ledger.strengths):
-                job.budget.enforce()
+        self._hold_out(fold)
 
-    def _session(self, problem: Problem, strength: float) -> Session:
+        def announced() -> Iterator[tuple[float, float]]:
+            for number, strength in enumerate(ledger.strengths[done:], done):
+                job.log.emit("penalty", number=number, of=len(ledger.strengths), strength=strength, fold=fold)
+                yield self._strengths(strength)
+
+        for result in self._walker.walk(announced(), ledger.results[done - 1].model if done else None):
+            if not result.converged:
+                ledger.shortfall = ledger.shortfall or (result.status, result.advice)
+            yield result
+
+    def _strengths(self, strength: float) -> tuple[float, float]:
         l1, l2 = self._job.settings.model.strengths
         l1, l2 = (strength, l2) if self._varied == "l1" else (l1, strength)
-        share = problem.stats.weight / self._whole.stats.weight  # Fewer rows take a weaker penalty.
-        return self._job.session(problem, problem.regulariser.penalty(problem.space, share * l1, share * l2))
+        share = (
+            self._walker.problem.stats.weight / self._whole.stats.weight
+        )  # Fewer rows take a weaker penalty.
+        return share * l1, share * l2
 
-    def _problem(self, fold: int | None) -> Problem:
-        if fold is None and self._held is None:
-            return self._whole
+    def _hold_out(self, fold: int | None) -> None:
+        if fold == self._held:
+            return
         assert self._folds is not None
         self._folds.hold_out(self._job.fleet, fold)
         self._held = fold
         try:
-            return self._job.session().problem
+            self._walker.rebuild()
         except InputError as error:
             raise InputError(
                 f"Fold {(fold or 0) + 1} of {len(self._ledger.scores)} cannot be fitted, although the whole "
                 f"data can. With its rows held out: {error} Or lower --cv."
             ) from error
-
-    def _solve(self, session: Session, memory: Memory) -> Result:
-        """A fit that the method gave up on still counts. One that the budget cut short ends the path."""
-        try:
-            self._job.solve(session, partial(_finish, memory=memory))
-        except StoppedShort as stop:
-            if self._job.budget.exceeded():
-                raise
-            self._ledger.shortfall = self._ledger.shortfall or (stop.status, str(stop))
-            return self._job.result(session, stop.status, str(stop))
-        return self._job.result(session)
 
     def _still_falling(self) -> bool:
         """Whether cross-validation is complete, and would rather have a penalty weaker than any tried."""
@@ -264,32 +221,3 @@ class _Path:
                     "as the median one, so a penalty that hardly holds it keeps others out. Use "
                     "--standardize to penalise all alike."
                 )
-
-
-def _finish(session: Session, memory: Memory | None = None) -> None:
-    if session.stats.loss.has_kink:
-        solve_kinked(session)
-    else:
-        polish(session, memory)
-
-
-def _try_extrapolating(
-    session: Session, memory: Memory, solved: dict[float, Floats], strength: float
-) -> None:
-    point = session.best
-    face = session.penalty.face(point.x, point.gradient)
-    entering = -face.slope / (memory.diagonal + face.ridge)
-    guess = session.evaluate(face.project(np.where(point.x, _extrapolate(solved, strength), entering)))
-    if guess is session.best:
-        memory.pairs(slice(None)).append(secant(session.problem.centring, point, guess))
-
-
-def _extrapolate(solved: dict[float, Floats], strength: float) -> Floats:
-    """A coefficient's path is smooth while it is not 0; one that has just entered goes on in a line."""
-
-    def through(nodes: list[float]) -> Floats:
-        weights = [np.prod([(strength - b) / (a - b) for b in nodes if b != a]) for a in nodes]
-        return np.array(weights) @ np.array([solved[node] for node in nodes])
-
-    nodes = list(solved)
-    return np.where(solved[nodes[0]], through(nodes), through(nodes[-2:]))
