@@ -1,6 +1,6 @@
 """A shard's matrix, sparse or dense, in the narrowest storage that holds it exactly."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -8,14 +8,26 @@ import numpy as np
 from lambda_admm.core import kernel
 from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.kernel.storage import BLOCK, Pattern, Storage, Values, contiguous, index_type
+from lambda_admm.core.kernel.storage import (
+    BLOCK,
+    Pattern,
+    Storage,
+    Values,
+    contiguous,
+    index_type,
+    row_offsets,
+)
 
 # From this share of entries on, BLAS on the filled-in rows beats visiting each pair of entries.
-_BLAS_DENSITY = 0.4
+BLAS_DENSITY = 0.4
 
 
 class Matrix(Storage):
     """Make one with `sparse` or `dense`. All arithmetic is in float64, whatever the storage."""
+
+    @classmethod
+    def of(cls, a: Storage) -> "Matrix":
+        return cls(a.rows, a.width, a.values, a.pattern)
 
     @property
     def nnz(self) -> int:
@@ -38,25 +50,69 @@ class Matrix(Storage):
         """Σ_i v_i·a_ij² for each column j."""
         return kernel.backend.tdot(self, _as_columns(v, self.rows), True).reshape(self.width, *v.shape[1:])
 
-    def gram(self, columns: Ints, ones: bool) -> Callable[[Floats], Floats]:
-        """A function from row weights ≥ 0 to Bᵀ·diag(weights)·B, as a dense array.
+    def count_entries(self) -> Ints:
+        """The stored entries of each column."""
+        return np.full(self.width, self.rows) if self.pattern is None else kernel.backend.count_entries(self)
+
+    def gram(
+        self, columns: Ints, ones: bool, dtype: type[np.floating] = np.float64
+    ) -> Callable[[Floats], Values]:
+        """A function from row weights ≥ 0 to Bᵀ·diag(weights)·B, as a dense array of about that precision.
 
         B is these strictly ascending columns, followed by a column of ones if asked.
         """
         if self.pattern is None:
-            return partial(self._gram_by_blas, self._checked(columns), ones)
+            return partial(self._gram_by_blas, self._checked(columns), ones, dtype)
         part = self.take_columns(columns)
-        if part.nnz > _BLAS_DENSITY * part.rows * part.width:
-            return partial(part._gram_by_blas, np.arange(part.width, dtype=np.int64), ones)
+        if part.nnz > BLAS_DENSITY * part.rows * part.width:
+            return partial(part._gram_by_blas, np.arange(part.width, dtype=np.int64), ones, dtype)
         return partial(part._gram_by_pairs, ones)
+
+    def weighted(self, columns: Ints, ones: bool, weights: Floats) -> "Matrix":
+        """diag(√weights)·B, for the B of `gram`, without the rows that have no weight."""
+        rows, roots = self._roots(weights)
+        if self.pattern is not None:
+            return Matrix.of(kernel.backend.scale_sparse_rows(self.take_columns(columns), rows, roots, ones))
+        out = np.empty((len(rows), len(columns) + ones))
+        kernel.backend.scale_rows(self, rows, self._checked(columns), roots, out)
+        return Matrix(len(rows), len(columns) + ones, out)
+
+    def transposed(self) -> "Matrix":
+        if self.pattern is None:
+            return Matrix(self.width, self.rows, np.ascontiguousarray(self.values.T))
+        return Matrix.of(kernel.backend.transpose(self))
+
+    def times(self, other: "Matrix", room: int, lower: bool = False) -> "Matrix | None":
+        """The sparse product, or its lower triangle. None if that has more than `room` entries."""
+        if self.width != other.rows:
+            raise ValueError(f"{self.width} columns cannot multiply {other.rows} rows.")
+        product = kernel.backend.multiply(self.sparsified(), other.sparsified(), lower, room)
+        return product and Matrix.of(product)
+
+    def added_up(self, groups: Ints, count: int) -> "Matrix":
+        """The sparse matrix whose row g is the sum of the rows that `groups` puts in group g."""
+        pattern = Pattern(np.arange(self.rows + 1, dtype=np.int64), groups.astype(index_type(count)))
+        total = Matrix(self.rows, count, np.ones(self.rows), pattern).transposed().times(self, self.nnz)
+        assert total is not None
+        return total
+
+    def spread(self, columns: Ints, width: int) -> "Matrix":
+        """The reverse of `take_columns`: a wider matrix in which these are the only columns with entries."""
+        if width == self.width:
+            return self
+        indptr, indices, values = self.csr()
+        return Matrix(self.rows, width, values, Pattern(indptr, columns.astype(index_type(width))[indices]))
+
+    def sparsified(self) -> "Matrix":
+        indptr, indices, values = self.csr()
+        return Matrix(self.rows, self.width, values, Pattern(indptr, indices))
 
     def take_columns(self, columns: Ints) -> "Matrix":
         """The sub-matrix of these strictly ascending columns."""
         columns = self._checked(columns)
         if len(columns) == self.width:
             return self
-        part = kernel.backend.take_columns(self, columns)
-        return Matrix(part.rows, part.width, part.values, part.pattern)
+        return Matrix.of(kernel.backend.take_columns(self, columns))
 
     def take_rows(self, rows: Ints) -> "Matrix":
         """These rows, in this order. They may repeat."""
@@ -65,7 +121,7 @@ class Matrix(Storage):
             return Matrix(len(rows), self.width, self.values[rows])
         starts = self.pattern.indptr[:-1][rows]
         lengths = self.pattern.indptr[1:][rows] - starts
-        indptr = _offsets(lengths)
+        indptr = row_offsets(lengths)
         entries = np.repeat(starts - indptr[:-1], lengths) + np.arange(indptr[-1])
         return Matrix(
             len(rows), self.width, self.values[entries], Pattern(indptr, self.pattern.indices[entries])
@@ -114,34 +170,46 @@ class Matrix(Storage):
             return *self.pattern, self.values
         used = self.values != 0
         columns = np.broadcast_to(np.arange(self.width, dtype=index_type(self.width)), used.shape)
-        return _offsets(used.sum(axis=1)), columns[used], self.values[used]
+        return row_offsets(used.sum(axis=1)), columns[used], self.values[used]
 
     def _checked(self, columns: Ints) -> Ints:
         columns = np.ascontiguousarray(columns, np.int64)
-        if np.any(np.diff(columns, prepend=-1, append=self.width) <= 0):
+        if len(columns) and (
+            columns[0] < 0 or columns[-1] >= self.width or (columns[1:] <= columns[:-1]).any()
+        ):
             raise ValueError(f"Columns must ascend strictly, from 0 to below {self.width}.")
         return columns
 
     def _gram_by_pairs(self, ones: bool, weights: Floats) -> Floats:
         gram = kernel.backend.sparse_gram(self, _as_columns(weights, self.rows).ravel())
         if ones:
-            gram = np.pad(gram, (0, 1))
+            gram, inner = np.empty((self.width + 1,) * 2), gram
+            gram[:-1, :-1] = inner
             gram[-1] = gram[:, -1] = np.append(self.tdot(weights), weights.sum())
         return gram
 
-    def _gram_by_blas(self, columns: Ints, ones: bool, weights: Floats) -> Floats:
-        roots, size = np.sqrt(_as_columns(weights, self.rows).ravel()), len(columns) + ones
-        gram = np.zeros((size, size))
+    def _gram_by_blas(self, columns: Ints, ones: bool, dtype: type[np.floating], weights: Floats) -> Values:
+        (rows, roots), size = self._roots(weights), len(columns) + ones
+        gram = np.zeros((size, size), dtype)
         # Enough rows that adding a block's product to the total costs little beside making it.
-        room = np.empty((max(BLOCK // 4 // max(1, size), min(4 * size, 1024), 1), size))
-        for start in range(0, self.rows, len(room)):
-            rows = slice(start, min(start + len(room), self.rows))
-            scaled = room[: rows.stop - start]
-            block = Storage(len(scaled), self.width, self.densified(rows))
-            kernel.backend.scale_rows(block, columns, roots[rows], scaled)
-            scaled[:, len(columns) :] = roots[rows, None]
+        room = np.empty(
+            (max(BLOCK // 4 // max(1, size), min(4 * size, 8192 // gram.itemsize), 1), size), dtype
+        )
+        for start in range(0, len(rows), len(room)):
+            source, some = self, rows[start : start + len(room)]
+            if self.pattern is not None:
+                filled = self.take_rows(some).densified(slice(0, len(some)))
+                source, some = Matrix(len(some), self.width, filled), np.arange(len(some))
+            scaled = room[: len(some)]
+            kernel.backend.scale_rows(source, some, columns, roots[start : start + len(room)], scaled)
             gram += scaled.T @ scaled
         return gram
+
+    def _roots(self, weights: Floats) -> tuple[Ints, Floats]:
+        """The rows that have weight, and the square roots of their weights."""
+        weights = _as_columns(weights, self.rows).ravel()
+        rows = np.flatnonzero(weights != 0)
+        return rows, np.sqrt(weights[rows])
 
 
 def sparse(indptr: Ints, indices: Ints, values: np.ndarray, borrow: bool = False) -> tuple[Matrix, Ints]:
@@ -172,6 +240,16 @@ def dense(array: np.ndarray, borrow: bool = False) -> Matrix:
     return Matrix(rows, width, narrow(array, borrow))
 
 
+def stack(parts: Sequence[Matrix]) -> Matrix:
+    """The rows of some matrices of one width, one after another."""
+    rows, width = sum(part.rows for part in parts), parts[0].width
+    if all(part.pattern is None for part in parts):
+        return Matrix(rows, width, np.concatenate([part.values for part in parts]))
+    indptrs, indices, values = zip(*(part.csr() for part in parts), strict=True)
+    indptr = row_offsets(np.concatenate([np.diff(indptr) for indptr in indptrs]))
+    return Matrix(rows, width, np.concatenate(values), Pattern(indptr, np.concatenate(indices)))
+
+
 def narrow(array: np.ndarray, borrow: bool = False) -> Values:
     """The same numbers in C order: as float32 if that changes none of them, or else as float64.
 
@@ -197,10 +275,6 @@ def _as_columns(array: Floats, length: int) -> Floats:
     if array.ndim not in (1, 2) or len(array) != length:
         raise ValueError(f"Expected {length} numbers or rows of numbers, not the shape {array.shape}.")
     return contiguous(array[:, None] if array.ndim == 1 else array)
-
-
-def _offsets(lengths: Ints) -> Ints:
-    return np.concatenate([[0], np.cumsum(lengths)], dtype=np.int64)
 
 
 def _ascends_within_rows(indptr: Ints, indices: Ints) -> bool:

@@ -1,11 +1,6 @@
 /* Renumbering the columns of a sparse matrix: dropping the unused ones, or all but a chosen few. */
 #include "kernel.h"
 
-INLINE void store_index(bool wide, void *indices, int64_t entry, int64_t index) {
-    if (wide) ((int32_t *)indices)[entry] = (int32_t)index;
-    else ((uint16_t *)indices)[entry] = (uint16_t)index;
-}
-
 INLINE void take(Types types, const Matrix *a, const int32_t *renumbered, bool wide_out,
                  int64_t *restrict indptr, void *restrict indices, void *restrict values) {
     enum { RUN = 1024 };

@@ -4,7 +4,7 @@ import numpy as np
 
 from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.kernel.libsvm_grammar import parse_libsvm as parse_libsvm
-from lambda_admm.core.kernel.storage import Pattern, Storage, index_type
+from lambda_admm.core.kernel.storage import Pattern, Storage, Values, index_type, row_offsets
 from lambda_admm.core.objective.losses import Loss
 
 
@@ -56,9 +56,57 @@ def sparse_gram(a: Storage, weights: Floats) -> Floats:
     return square + np.triu(square, 1).T
 
 
-def scale_rows(a: Storage, columns: Ints, scales: Floats, out: Floats) -> None:
-    """Fill the first columns of `out` with these ascending columns of a dense A, each row times its scale."""
-    np.multiply(a.values[:, columns], scales[:, None], out=out[:, : len(columns)])
+def scale_rows(a: Storage, rows: Ints, columns: Ints, scales: Floats, out: Values) -> None:
+    """Fill `out` with these rows and columns of a dense A, scaled, and then with the scales."""
+    with np.errstate(over="ignore"):
+        out[:, : len(columns)] = a.values[np.ix_(rows, columns)] * scales[:, None]
+        out[:, len(columns) :] = scales[:, None]
+
+
+def scale_sparse_rows(a: Storage, rows: Ints, scales: Floats, ones: bool) -> Storage:
+    """These ascending rows of a sparse A, with a last column of ones if asked, each times its scale."""
+    row, column, value = a.entries(slice(0, a.rows))
+    kept, extra = np.isin(row, rows), np.arange(len(rows) * ones)
+    row = np.append(np.searchsorted(rows, row[kept]), extra)
+    column, value = (
+        np.append(column[kept], np.full_like(extra, a.width)),
+        np.append(value[kept], extra * 0.0 + 1),
+    )
+    return _by_rows(len(rows), a.width + ones, row, column, value * scales[row])
+
+
+def count_entries(a: Storage) -> Ints:
+    """In each column of a sparse A."""
+    assert a.pattern is not None
+    return np.bincount(a.pattern.indices, minlength=a.width)
+
+
+def transpose(a: Storage) -> Storage:
+    """Of a sparse A."""
+    row, column, value = a.entries(slice(0, a.rows))
+    return _by_rows(a.width, a.rows, column, row, value)
+
+
+def multiply(a: Storage, b: Storage, lower: bool, room: int) -> Storage | None:
+    """The product of two sparse matrices, or its lower triangle; None if that has over `room` entries."""
+    columns, values, lengths = [np.empty(0, np.int64)], [np.empty(0)], np.zeros(a.rows, np.int64)
+    assert b.pattern is not None
+    for i in range(a.rows):
+        rows, factors = a.row(i)
+        starts = b.pattern.indptr[:-1][rows]
+        counts = b.pattern.indptr[1:][rows] - starts
+        entries = np.repeat(starts - row_offsets(counts)[:-1], counts) + np.arange(counts.sum())
+        column, terms = (
+            b.pattern.indices[entries],
+            np.repeat(factors.astype(float), counts) * b.values[entries],
+        )
+        columns.append(np.unique(column[column <= i] if lower else column))
+        values.append(np.bincount(column, terms)[columns[-1]].astype(float))
+        lengths[i] = len(columns[-1])
+        if (room := room - int(lengths[i])) < 0:
+            return None
+    pattern = Pattern(row_offsets(lengths), np.concatenate(columns).astype(index_type(b.width)))
+    return Storage(a.rows, b.width, np.concatenate(values), pattern)
 
 
 def take_columns(a: Storage, columns: Ints) -> Storage:
@@ -79,35 +127,8 @@ def compact(indices: Ints) -> tuple[Ints, Ints]:
     return ranks.astype(index_type(len(columns))), columns.astype(np.int64)
 
 
-def coordinate_descent(
-    hessian: Floats,
-    gradient: Floats,
-    x: Floats,
-    l1: Floats,
-    l2: Floats,
-    lower: Floats,
-    upper: Floats,
-    sweeps: int,
-) -> None:
-    """Cyclic sweeps on a quadratic plus Σ l1_j·|x_j| + l2_j·x_j²/2, over the box [lower, upper].
-
-    `gradient` is the quadratic's own, at `x`; both are updated in place. A coordinate without curvature
-    moves only where its minimum is finite.
-    """
-    for _ in range(sweeps):
-        moved = False
-        for j in range(len(x)):
-            pull, curvature = hessian[j, j] * x[j] - gradient[j], hessian[j, j] + l2[j]
-            excess = abs(pull) - l1[j]
-            if curvature > 0:
-                target = np.copysign(max(excess, 0.0), pull) / curvature
-            elif excess > 0:
-                target = np.copysign(np.inf, pull)
-            else:
-                target = 0.0 if l1[j] > 0 else x[j]
-            target = min(max(target, lower[j]), upper[j])
-            if target != x[j] and np.isfinite(target):
-                gradient += (target - x[j]) * hessian[j]
-                x[j], moved = target, True
-        if not moved:
-            return
+def _by_rows(rows: int, width: int, row: Ints, column: Ints, value: Values) -> Storage:
+    """The sparse matrix of entries whose columns ascend within each row."""
+    order = np.argsort(row, kind="stable")
+    pattern = Pattern(row_offsets(np.bincount(row, minlength=rows)), column[order].astype(index_type(width)))
+    return Storage(rows, width, value[order].astype(float), pattern)

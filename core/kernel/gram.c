@@ -27,29 +27,39 @@ EXPORT void la_sparse_gram(const Matrix *a, const double *weights, double *out) 
             for (int64_t i = j < first ? first : j + 1; i < last; i++) out[i * n + j] = out[j * n + i];
 }
 
-INLINE void scale_typed(Types types, const Matrix *a, const int64_t *columns, int64_t count,
-                        const double *scales, double *restrict out, int64_t stride) {
-    for (int64_t i = 0; i < a->rows; i++, out += stride) {
-        const double scale = scales[i];
-        const int64_t row = i * a->width;
-        if (count == a->width)
-            for (int64_t j = 0; j < count; j++) out[j] = scale * value_at(types, a, row + j);
+/* Some rows and ascending columns of a dense matrix, each row times its scale. */
+typedef struct {
+    const int64_t *rows, *columns;
+    int64_t count; /* of the columns */
+    const double *scales;
+} Selection;
+
+INLINE void store(bool wide, const Matrix *out, int64_t entry, double value) {
+    if (wide) ((double *)out->values)[entry] = value;
+    else ((float *)out->values)[entry] = (float)value;
+}
+
+INLINE void scale_typed(Types types, const Matrix *a, Selection s, bool wide, const Matrix *out) {
+    for (int64_t i = 0, at = 0; i < out->rows; i++, at += out->width) {
+        const double scale = s.scales[i];
+        const int64_t row = s.rows[i] * a->width;
+        if (s.count == a->width)
+            for (int64_t j = 0; j < s.count; j++) store(wide, out, at + j, scale * value_at(types, a, row + j));
         else
-            for (int64_t j = 0; j < count; j++) out[j] = scale * value_at(types, a, row + columns[j]);
+            for (int64_t j = 0; j < s.count; j++)
+                store(wide, out, at + j, scale * value_at(types, a, row + s.columns[j]));
+        if (out->width > s.count) store(wide, out, at + s.count, scale);
     }
 }
 
-INLINE void scale(Matrix a, const int64_t *columns, int64_t count, const double *scales, double *out,
-                  int64_t stride) {
-    WITH_VALUE_TYPE(&a, false, scale_typed, columns, count, scales, out, stride);
+INLINE void scale(Matrix a, Selection s, Matrix out) {
+    if (out.wide_values) WITH_VALUE_TYPE(&a, false, scale_typed, s, true, &out);
+    else WITH_VALUE_TYPE(&a, false, scale_typed, s, false, &out);
 }
-DISPATCH(scale,
-         (Matrix a, const int64_t *columns, int64_t count, const double *scales, double *out, int64_t stride),
-         (a, columns, count, scales, out, stride));
+DISPATCH(scale, (Matrix a, Selection s, Matrix out), (a, s, out));
 
-/* Some ascending columns of a dense matrix, each row times its scale. The rows of `out` are `stride` apart.
- */
-EXPORT void la_scale_rows(const Matrix *a, const int64_t *columns, int64_t count, const double *scales,
-                          double *out, int64_t stride) {
-    CALL(scale)(*a, columns, count, scales, out, stride);
+/* If `out` has one more column, that gets the scales. */
+EXPORT void la_scale_rows(const Matrix *a, const int64_t *rows, const int64_t *columns, int64_t count,
+                          const double *scales, const Matrix *out) {
+    CALL(scale)(*a, (Selection){rows, columns, count, scales}, *out);
 }

@@ -45,6 +45,11 @@ INLINE int64_t index_at(Types types, const Matrix *a, int64_t entry) {
     return types.wide_indices ? ((const int32_t *)a->indices)[entry] : ((const uint16_t *)a->indices)[entry];
 }
 
+INLINE void store_index(bool wide, void *indices, int64_t entry, int64_t index) {
+    if (wide) ((int32_t *)indices)[entry] = (int32_t)index;
+    else ((uint16_t *)indices)[entry] = (uint16_t)index;
+}
+
 INLINE int64_t smaller(int64_t a, int64_t b) { return a < b ? a : b; }
 
 /* With wide indices, an array by column outgrows the fast caches. Asking for the element that a later entry

@@ -2,7 +2,7 @@
 #include "kernel.h"
 
 /* Raise it, here and in library.py, whenever an exported function changes. */
-EXPORT const int la_abi = 2;
+EXPORT const int la_abi = 3;
 
 EXPORT int la_instruction_set = BASELINE;
 

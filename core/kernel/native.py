@@ -6,12 +6,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.kernel import fallback
 from lambda_admm.core.kernel.library import load
 from lambda_admm.core.kernel.libsvm_grammar import MAX_INDEX, BadLine
-from lambda_admm.core.kernel.storage import Pattern, SparseRows, Storage, contiguous, index_type
+from lambda_admm.core.kernel.storage import (
+    Pattern,
+    SparseRows,
+    Storage,
+    Values,
+    contiguous,
+    index_type,
+    row_offsets,
+)
 from lambda_admm.core.objective import losses
 
 library = load(Path(__file__).parent)
@@ -30,7 +39,7 @@ _LOSS_KINDS = (
 )
 
 
-class _Matrix(ctypes.Structure):
+class CMatrix(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_int64) for name in ("rows", "width")),
         *((name, ctypes.c_void_p) for name in ("values", "indptr", "indices")),
@@ -65,7 +74,7 @@ class FusedLoss:
         w, w_gradient = _by_column(a, x[: a.width]), _by_column(a, gradient[: a.width])
         b, b_gradient = (x[-1], gradient[-1]) if intercept else (None, None)
         slopes = np.empty(_MAX_BLOCK * outputs)
-        value = _call(
+        value = call(
             "la_sweep",
             a,
             self.description,
@@ -85,7 +94,7 @@ class FusedLoss:
 
     def curvature(self, m: Floats, y: Floats) -> Floats:
         out = np.empty_like(m)
-        _call("la_curvature", self.description, len(m), m, y, out)
+        call("la_curvature", self.description, len(m), m, y, out)
         return out
 
 
@@ -97,24 +106,49 @@ def fuse(loss: losses.Loss) -> FusedLoss | None:
 
 def dot(a: Storage, x: Floats) -> Floats:
     out = np.empty((a.rows, x.shape[1]))
-    _call("la_dot", a, x.shape[1], _by_column(a, x), out)
+    call("la_dot", a, x.shape[1], _by_column(a, x), out)
     return out
 
 
 def tdot(a: Storage, v: Floats, squared: bool) -> Floats:
     out = _by_column(a, np.zeros((a.width, v.shape[1])))
-    _call("la_add_tdot", a, v.shape[1], squared, v, out)
+    call("la_add_tdot", a, v.shape[1], squared, v, out)
     return np.ascontiguousarray(out)
 
 
 def sparse_gram(a: Storage, weights: Floats) -> Floats:
     out = np.zeros((a.width, a.width))
-    _call("la_sparse_gram", a, weights, out)
+    call("la_sparse_gram", a, weights, out)
     return out
 
 
-def scale_rows(a: Storage, columns: Ints, scales: Floats, out: Floats) -> None:
-    _call("la_scale_rows", a, columns, len(columns), scales, out, out.shape[1])
+def scale_rows(a: Storage, rows: Ints, columns: Ints, scales: Floats, out: Values) -> None:
+    call("la_scale_rows", a, rows, columns, len(columns), scales, Storage(len(out), out.shape[1], out))
+
+
+def scale_sparse_rows(a: Storage, rows: Ints, scales: Floats, ones: bool) -> Storage:
+    out = _room(len(rows), a.width + ones, len(a.values) + ones * len(rows))
+    call("la_scale_sparse_rows", a, rows, scales, out)
+    return _trimmed(out)
+
+
+def count_entries(a: Storage) -> Ints:
+    counts = np.zeros(a.width, np.int64)
+    call("la_count_entries", a, counts)
+    return counts
+
+
+def transpose(a: Storage) -> Storage:
+    out = _room(a.width, a.rows, len(a.values))
+    assert out.pattern is not None
+    out.pattern.indptr[:] = row_offsets(count_entries(a))
+    call("la_transpose", a, out.pattern.indptr.copy(), out)
+    return out
+
+
+def multiply(a: Storage, b: Storage, lower: bool, room: int) -> Storage | None:
+    out, used = _room(a.rows, b.width, room), np.zeros(b.width // 64 + 1, np.uint64)
+    return _trimmed(out) if call("la_multiply", a, b, lower, np.zeros(b.width), used, room, out) else None
 
 
 def take_columns(a: Storage, columns: Ints) -> Storage:
@@ -122,45 +156,23 @@ def take_columns(a: Storage, columns: Ints) -> Storage:
         return fallback.take_columns(a, columns)
     renumbered = np.full(a.width, -1, np.int32)
     renumbered[columns] = np.arange(len(columns))
-    indptr = np.empty(a.rows + 1, np.int64)
-    # Room for every entry saves a counting pass, and the pages that stay unwritten cost nothing.
-    indices, values = np.empty(len(a.values), index_type(len(columns))), np.empty_like(a.values)
-    _call("la_take_columns", a, renumbered, indices.itemsize == 4, indptr, indices, values)
-    indices.resize(indptr[-1], refcheck=False)
-    values.resize(indptr[-1], refcheck=False)
-    return Storage(a.rows, len(columns), values, Pattern(indptr, indices))
+    out = _room(a.rows, len(columns), len(a.values), a.values.dtype)
+    assert out.pattern is not None
+    call("la_take_columns", a, renumbered, out.pattern.indices.itemsize == 4, *out.pattern, out.values)
+    return _trimmed(out)
 
 
 def compact(indices: Ints) -> tuple[Ints, Ints]:
     indices = contiguous(indices, np.uint16 if indices.dtype == np.uint16 else np.int32)
-    source = _Matrix(indices=indices.ctypes.data, wide_indices=indices.itemsize == 4)
+    source = CMatrix(indices=indices.ctypes.data, wide_indices=indices.itemsize == 4)
     used = np.zeros(int(indices.max(initial=0)) // 64 + 1, np.uint64)
-    _call("la_mark_columns", source, len(indices), used)
+    call("la_mark_columns", source, len(indices), used)
     columns = np.empty(int(np.bitwise_count(used).sum()), np.int64)
     ranks, before = np.empty(len(indices), index_type(len(columns))), np.empty(len(used), np.int32)
-    _call(
+    call(
         "la_rank_columns", source, len(indices), used, len(used), before, ranks.itemsize == 4, ranks, columns
     )
     return ranks, columns
-
-
-def coordinate_descent(
-    hessian: Floats,
-    gradient: Floats,
-    x: Floats,
-    l1: Floats,
-    l2: Floats,
-    lower: Floats,
-    upper: Floats,
-    sweeps: int,
-) -> None:
-    n = len(x)
-    if hessian.shape != (n, n) or any(v.shape != (n,) for v in (gradient, x, l1, l2, lower, upper)):
-        raise ValueError(f"Expected a {n} × {n} Hessian and vectors of length {n}.")
-    fixed = [contiguous(array) for array in (hessian, l1, l2, lower, upper)]
-    state = np.array([gradient, x], float)
-    _call("la_coordinate_descent", n, *fixed, *state, sweeps)
-    gradient[:], x[:] = state
 
 
 def parse_libsvm(text: bytes | memoryview) -> SparseRows:
@@ -169,7 +181,7 @@ def parse_libsvm(text: bytes | memoryview) -> SparseRows:
     size = len(text)
     indptr, labels = np.empty(size // 2 + 1, np.int64), np.empty(size // 2 + 1)
     indices, values = np.empty(size // 4 + 1, np.int32), np.empty(size // 4 + 1)
-    rows = _call(
+    rows = call(
         "la_parse_libsvm", np.frombuffer(text, np.uint8), size, MAX_INDEX, indptr, indices, values, labels
     )
     if rows >= 0:
@@ -187,17 +199,41 @@ def _by_column(a: Storage, array: Floats) -> Floats:
     return np.asfortranarray(array) if a.pattern is None else array
 
 
-def _call(name: str, *arguments: Any) -> Any:
+def _room(rows: int, width: int, entries: int, dtype: DTypeLike = np.float64) -> Storage:
+    """A sparse matrix for C to fill. Ample room saves a counting pass, and unwritten pages cost nothing."""
+    pattern = Pattern(np.empty(rows + 1, np.int64), np.empty(entries, index_type(width)))
+    return Storage(rows, width, np.empty(entries, dtype), pattern)
+
+
+def _trimmed(a: Storage) -> Storage:
+    assert a.pattern is not None
+    for array in (a.values, a.pattern.indices):
+        array.resize(a.pattern.indptr[-1], refcheck=False)
+    return a
+
+
+def call(name: str, *arguments: Any) -> Any:
+    """Arrays and structures go by address."""
     return getattr(library, name)(*map(_to_c, arguments))
+
+
+def address(array: np.ndarray) -> int:
+    try:  # several times as fast as the usual way, which small fits would notice
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
+    except (TypeError, ValueError):  # It is read-only, empty or in Fortran's order.
+        return array.ctypes.data
+
+
+def describe(a: Storage) -> CMatrix:
+    if a.pattern is None:
+        return CMatrix(a.rows, a.width, address(a.values), wide_values=a.values.itemsize == 8)
+    pointers = map(address, (a.values, *a.pattern))
+    return CMatrix(a.rows, a.width, *pointers, a.values.itemsize == 8, a.pattern.indices.itemsize == 4)
 
 
 def _to_c(argument: Any) -> Any:
     if isinstance(argument, np.ndarray):
-        return argument.ctypes.data
+        return address(argument)
     if isinstance(argument, Storage):
-        a = argument
-        argument = _Matrix(a.rows, a.width, a.values.ctypes.data, wide_values=a.values.itemsize == 8)
-        if a.pattern is not None:
-            argument.indptr, argument.indices = (array.ctypes.data for array in a.pattern)
-            argument.wide_indices = a.pattern.indices.itemsize == 4
+        argument = describe(argument)
     return ctypes.byref(argument) if isinstance(argument, ctypes.Structure) else argument

@@ -135,12 +135,20 @@ INLINE void tdot_by_entries(Types types, const Matrix *a, const int64_t *indptr,
 
 /* Several outputs: a strip of them stays in registers. */
 
-INLINE void dot_strip(int lanes, Types types, const Matrix *a, Block block, const double *x,
+/* A column's outputs span several cache lines. The first strip asks for those of a later entry. */
+INLINE void prefetch_outputs(Types types, const Matrix *a, int64_t entry, int64_t K, const double *array) {
+    const int64_t size = K * sizeof *array, first = index_at(types, a, entry) * size;
+    for (int64_t at = 0; at < size; at += CACHE_LINE) prefetch(array, first + at);
+    prefetch(array, first + size - 1);
+}
+
+INLINE void dot_strip(int lanes, int64_t ahead, Types types, const Matrix *a, Block block, const double *x,
                       double *restrict out) {
     const int64_t *indptr = a->indptr + block.first;
     for (int64_t i = 0; i < block.count; i++) {
         double sums[OUTPUT_STRIP] = {0};
         for (int64_t p = indptr[i]; p < indptr[i + 1]; p++) {
+            if (ahead) prefetch_outputs(types, a, p + ahead, block.K, x);
             const double value = value_at(types, a, p), *column = x + index_at(types, a, p) * block.K;
 #pragma omp simd
             for (int k = 0; k < lanes; k++) sums[k] += value * column[k];
@@ -149,11 +157,12 @@ INLINE void dot_strip(int lanes, Types types, const Matrix *a, Block block, cons
     }
 }
 
-INLINE void tdot_strip(int lanes, Types types, const Matrix *a, Block block, bool squared, const double *v,
+INLINE void tdot_strip(int lanes, int64_t ahead, Types types, const Matrix *a, Block block, bool squared, const double *v,
                        double *restrict out) {
     const int64_t *indptr = a->indptr + block.first;
     for (int64_t i = 0; i < block.count; i++)
         for (int64_t p = indptr[i]; p < indptr[i + 1]; p++) {
+            if (ahead) prefetch_outputs(types, a, p + ahead, block.K, out);
             double value = entry_at(types, a, p, squared), *column = out + index_at(types, a, p) * block.K;
 #pragma omp simd
             for (int k = 0; k < lanes; k++) column[k] += value * v[i * block.K + k];
@@ -170,17 +179,22 @@ INLINE void tdot_strip(int lanes, Types types, const Matrix *a, Block block, boo
         if ((K) - k >= 1) function(1, __VA_ARGS__);                                  \
     } while (0)
 
+/* None, where the parameters stay in the second-level cache. */
+INLINE int64_t outputs_ahead(const Matrix *a, Block block) {
+    return a->width * block.K < 1 << 16 ? 0 : smaller(16, lookahead(a, a->indptr[block.first + block.count]));
+}
+
 INLINE void typed_dot(Types types, const Matrix *a, Block block, const double *x, double *out) {
-    const int64_t *indptr = a->indptr + block.first;
-    if (block.K != 1) IN_STRIPS(block.K, k, dot_strip, types, a, block, x + k, out + k);
+    const int64_t *indptr = a->indptr + block.first, ahead = outputs_ahead(a, block);
+    if (block.K != 1) IN_STRIPS(block.K, k, dot_strip, k ? 0 : ahead, types, a, block, x + k, out + k);
     else if (short_and_uneven(indptr, block.count)) dot_by_entries(types, a, indptr, block.count, x, out);
     else dot_by_rows(types, a, indptr, block.count, x, out);
 }
 
 INLINE void typed_tdot(Types types, const Matrix *a, Block block, bool squared, const double *v,
                        double *out) {
-    const int64_t *indptr = a->indptr + block.first;
-    if (block.K != 1) IN_STRIPS(block.K, k, tdot_strip, types, a, block, squared, v + k, out + k);
+    const int64_t *indptr = a->indptr + block.first, ahead = outputs_ahead(a, block);
+    if (block.K != 1) IN_STRIPS(block.K, k, tdot_strip, k ? 0 : ahead, types, a, block, squared, v + k, out + k);
     else if (short_and_uneven(indptr, block.count))
         tdot_by_entries(types, a, indptr, block.count, squared, v, out);
     else tdot_by_rows(types, a, indptr, block.count, squared, v, out);

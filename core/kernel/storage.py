@@ -1,4 +1,4 @@
-"""How the kernel expects a matrix to lie in memory."""
+"""How the kernel expects its matrices and vectors to lie in memory."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lambda_admm.core.arrays import Floats, Ints
+from lambda_admm.core.arrays import Floats, Ints, Mask
 
 Values = NDArray[np.floating]
 
@@ -46,6 +46,13 @@ class Storage:
             self.values[span],
         )
 
+    def row(self, i: int) -> tuple[Ints | slice, Values]:
+        """The columns and values of one row."""
+        if self.pattern is None:
+            return slice(None), self.values[i]
+        span = slice(*self.pattern.indptr[i : i + 2])
+        return self.pattern.indices[span], self.values[span]
+
     def densified(self, rows: slice) -> Values:
         """These rows as a two-dimensional array, which may be a view."""
         if self.pattern is None:
@@ -65,9 +72,39 @@ class SparseRows(NamedTuple):
     labels: Floats
 
 
+@dataclass(frozen=True, eq=False)
+class Net:
+    """Σ l1_j·|x_j| + l2_j·x_j²/2 on lower ≤ x ≤ upper. Each field is a number or a contiguous vector."""
+
+    l1: Floats | float
+    l2: Floats | float
+    lower: Floats | float
+    upper: Floats | float
+
+    def __iter__(self) -> Iterator[Floats | float]:
+        return iter((self.l1, self.l2, self.lower, self.upper))
+
+
+class Pairs(NamedTuple):
+    """What L-BFGS works from: S = steps and Y = changes + ridge·steps, with a row for each pair."""
+
+    steps: Values
+    changes: Values
+    ridge: Floats | float
+    scales: Floats  # a diagonal guess at the inverse Hessian
+    free: Mask
+
+
 def contiguous(array: np.ndarray, dtype: type[np.number] = np.float64) -> np.ndarray:
     """The array as C can read it; a copy only if it must be."""
-    return np.require(array, dtype, ["C_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
+    array = np.asarray(array, dtype, order="C")
+    return array if array.flags.aligned else array.copy()
+
+
+def row_offsets(lengths: Ints) -> Ints:
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
 
 
 def index_type(width: int) -> type[np.integer]:

@@ -1,7 +1,7 @@
 """One shard's part of the objective, Σ weight_i·ℓ(a_i·w + b + offset_i, y_i), and its derivatives."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from lambda_admm.core import kernel
 from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.data.matrix import Matrix
-from lambda_admm.core.kernel.storage import contiguous
+from lambda_admm.core.kernel.storage import Values, contiguous
 from lambda_admm.core.objective.losses import Loss, Multinomial
 
 
@@ -64,12 +64,11 @@ class ShardLoss:
 
     def hessian_block(self, features: Ints, damping: float = 0.0) -> Floats:
         """The dense block of these ascending features; the feature `matrix.width` is the intercept."""
-        intercept = bool(self.intercept and len(features) and features[-1] == self.matrix.width)
-        gram = self.matrix.gram(features[: len(features) - intercept], intercept)
+        gram = self.matrix.gram(*self._columns(features))
         self.count(1.0)
         curvature = self._curvature(damping)
         if not self._outputs:
-            return gram(curvature)
+            return np.asarray(gram(curvature), float)
         n, outputs = len(features), self.loss.outputs
         block = np.zeros((n, outputs, n, outputs))
         p = self.loss.probabilities(self.margins) if isinstance(self.loss, Multinomial) else None
@@ -79,6 +78,25 @@ class ShardLoss:
             elif p is not None:
                 block[:, j, :, k] = block[:, k, :, j] = -gram(self._weigh(p[:, j] * p[:, k]))
         return block.reshape(n * outputs, n * outputs)
+
+    def hessian_root(self, features: Ints, damping: float = 0.0) -> Matrix:
+        """For a loss of one output, the matrix B of weighted columns for which that block is BᵀB."""
+        self.count(1.0)
+        return self.matrix.weighted(*self._columns(features), self._curvature(damping))
+
+    def hessian_sketch(
+        self, features: Ints, outputs: range, share: float, damping: float = 0.0
+    ) -> Iterator[Values]:
+        """Each output's own block, roughly: in single precision, from this share of the rows or fewer."""
+        gram = self.matrix.gram(*self._columns(features), np.float32)
+        self.count(1.0)
+        curvature = self._curvature(damping).reshape(self.matrix.rows, self.loss.outputs)
+        return (gram(_sampled(curvature[:, k], int(share * self.matrix.rows) + 1)) for k in outputs)
+
+    def _columns(self, features: Ints) -> tuple[Ints, bool]:
+        """The matrix's columns among some features, and whether the intercept is one of those."""
+        intercept = bool(self.intercept and len(features) and features[-1] == self.matrix.width)
+        return features[: len(features) - intercept], intercept
 
     def _forward(self, x: Floats) -> Floats:
         x = x.reshape(self.matrix.width + self.intercept, *self._outputs)
@@ -103,6 +121,17 @@ class ShardLoss:
             return per_row
         weights = self.weights if per_row.ndim == 1 else self.weights[:, None]
         return np.where(weights == 0, 0.0, per_row) * weights
+
+
+def _sampled(weights: Floats, count: int) -> Floats:
+    """Weights of the same expectation, of which about `count` or fewer are not 0.
+
+    Heavy rows stay as they are, and a light one stands for several. The golden ratio's multiples serve as
+    dice, since they are spread evenly and runs repeat.
+    """
+    heavy = weights.sum() / count
+    dice = np.arange(1, len(weights) + 1, dtype=np.uint32) * np.uint32(0x9E3779B9) * (heavy / 2**32)
+    return (weights > dice) * np.maximum(weights, heavy) if count < len(weights) else weights
 
 
 def _per_row(array: Floats, matrix: Matrix) -> Floats:

@@ -26,6 +26,7 @@ class Workspace:
     def __init__(self, shard: Shard) -> None:
         self.whole_shard = shard
         self.shard = shard  # the same, unless cross-validation is holding some rows out
+        self.aside: Workspace | None = None  # holds a second data set, for validation
         self.passes = 0.0  # sweeps over the data so far
         self._states: dict[type, Any] = {}
 

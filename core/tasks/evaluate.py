@@ -5,9 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from lambda_admm.core.arrays import Floats, Ints
+from lambda_admm.core.errors import ProtocolError
+from lambda_admm.core.kernel.storage import Values
 from lambda_admm.core.objective.shard_loss import ShardLoss
 from lambda_admm.core.record import Record
 from lambda_admm.core.tasks.base import Request, Workspace, expect
+from lambda_admm.core.tasks.pieces import Form, Piece
 
 HUGE = 1e150  # Beyond this, squares and sums would overflow.
 
@@ -20,6 +23,7 @@ class Evaluation(Record):
     gradient: Floats
     diagonal: Floats | None
     block: Floats | None  # the lower triangle, row by row
+    pieces: tuple[Piece, ...] = ()  # of a block in another form: one from each shard in which it fits
 
 
 class Evaluate(Request[Evaluation]):
@@ -29,24 +33,74 @@ class Evaluate(Request[Evaluation]):
     diagonal: bool = False
     block: Ints | None = None
     damping: float = 0.0  # the share of the loss's secant to add to its curvature
+    form: Form = "dense"
+    room: int = 0  # the most bytes in a piece
 
     def run(self, workspace: Workspace) -> Evaluation:
         f = workspace.loss
         value, gradient = _visit(workspace, self.x)
-        finite = value < HUGE and np.abs(gradient).max(initial=0) < HUGE
-        diagonal = block = None
+        finite = value < HUGE and max(gradient.max(initial=0), -gradient.min(initial=0)) < HUGE
+        diagonal = block = piece = None
         if self.diagonal:
             diagonal = f.hessian_diagonal(self.damping) if finite else np.zeros(f.size)
-        if self.block is not None:
+        if self.block is not None and self.form == "dense":
             lower = np.tri(len(self.block) * f.loss.outputs, dtype=bool)
             block = f.hessian_block(self.block, self.damping)[lower] if finite else np.zeros(lower.sum())
+        elif self.block is not None and finite:
+            piece = Piece.of(f.hessian_root(self.block, self.damping), self.form, self.room)
         if not finite:
             return Evaluation(0.0, 1, np.zeros(f.size), diagonal, block)
-        return Evaluation(value, 0, gradient, diagonal, block)
+        return Evaluation(value, 0, gradient, diagonal, block, (piece,) if piece else ())
 
     def check(self, reply: Evaluation) -> None:
         expect(len(self.x), reply.gradient)
         expect(len(self.x) if self.diagonal else None, reply.diagonal)
+        if len(reply.pieces) > (self.block is not None and self.form != "dense"):
+            raise ProtocolError("A reply holds more pieces of a Hessian block than were asked for.")
+        for piece in reply.pieces:
+            piece.check(np.size(self.block), self.form)  # type: ignore[arg-type]
+
+
+class Sketch(Record):
+    triangles: Values  # an output's lower triangle after another's
+
+
+class SketchHessian(Request[Sketch]):
+    """Rough blocks of the Hessian at x, one for each of some outputs. See `ShardLoss.hessian_sketch`."""
+
+    x: Floats
+    features: Ints
+    outputs: tuple[int, int]  # the first, and the one after the last
+    share: float  # of the rows
+    damping: float
+
+    def run(self, workspace: Workspace) -> Sketch:
+        _visit(workspace, self.x)
+        lower = np.tri(len(self.features), dtype=bool)
+        with np.errstate(over="ignore", invalid="ignore"):
+            blocks = workspace.loss.hessian_sketch(
+                self.features, range(*self.outputs), self.share, self.damping
+            )
+            triangles = np.concatenate([block[lower] for block in blocks], dtype=np.float32)
+        return Sketch(triangles if np.isfinite(triangles).all() else np.zeros_like(triangles))
+
+
+class Fingerprints(Record):
+    first: Floats
+    second: Floats
+    third: Floats
+
+
+class Fingerprint(Request[Fingerprints]):
+    """Each column's products with three random vectors. Every shard needs a seed of its own."""
+
+    seed: int
+
+    def run(self, workspace: Workspace) -> Fingerprints:
+        f = workspace.loss
+        f.count(1.5)
+        vectors = np.random.default_rng(self.seed).standard_normal((3, f.matrix.rows))
+        return Fingerprints(*(np.append(f.matrix.tdot(v), [0.0] * f.intercept) for v in vectors))
 
 
 class Baseline(Record):
@@ -54,6 +108,7 @@ class Baseline(Record):
     infimum: float  # of the loss, over all margins
     below: Evaluation | None
     above: Evaluation | None
+    entries: Floats  # that each feature has, once for each output
 
 
 class EvaluateNull(Request[Baseline]):
@@ -70,7 +125,10 @@ class EvaluateNull(Request[Baseline]):
             return Evaluate(x, diagonal, damping=float(f.loss.has_flats)).run(workspace)
 
         below, above = (None, None) if self.bracket is None else (at(-self.bracket), at(self.bracket))
-        return Baseline(at(0.0, diagonal=True), _dual_value(f, 0.0), below, above)
+        entries = np.append(f.matrix.count_entries(), [f.matrix.rows] * f.intercept).astype(float)
+        return Baseline(
+            at(0.0, diagonal=True), _dual_value(f, 0.0), below, above, entries.repeat(f.loss.outputs)
+        )
 
 
 class DualValue(Record):

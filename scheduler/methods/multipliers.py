@@ -153,7 +153,7 @@ class _SmoothSession(Session):
         self.warm = true.warm or staged.squares > 0
         self.progress = _Enough(self, true, replace(plan), staged.squares)
         self.progress.note(Point(x, start.loss, start.gradient, start.loss + true.penalty.value(x)))
-        self._memory = Memory(problem.positive(start.diagonal))
+        self._memory = Memory(problem, problem.positive(start.diagonal))
 
     def solve(self) -> Floats:
         try:

@@ -15,7 +15,7 @@ from lambda_admm.scheduler.methods.base import Method
 from lambda_admm.scheduler.methods.multipliers import solve_kinked
 from lambda_admm.scheduler.methods.newton import polish
 from lambda_admm.scheduler.methods.newton.memory import Memory
-from lambda_admm.scheduler.methods.newton.quasi_newton import secant
+from lambda_admm.scheduler.methods.newton.quasi_newton import Centred
 from lambda_admm.scheduler.model import Model
 from lambda_admm.scheduler.problem.session import Session
 from lambda_admm.scheduler.result import Result
@@ -84,7 +84,7 @@ class Walker:
         """
         job, problem = self.job, self.problem
         point = problem.parameters(start) if start else problem.null
-        memory, solved = Memory(problem.metric), dict[float, Floats]()
+        memory, solved = Memory(problem), dict[float, Floats]()
         for l1, l2 in strengths:
             if each:
                 job.renew_budget()
@@ -123,7 +123,8 @@ def _try_extrapolating(
     entering = -face.slope / (memory.diagonal + face.ridge)
     guess = session.evaluate(face.project(np.where(point.x, _extrapolate(solved, strength), entering)))
     if guess is session.best:
-        memory.pairs(slice(None)).append(secant(session.problem.centring, point, guess))
+        memory.move_to(None)
+        Centred.of(session.problem, point).record(memory.history, Centred.of(session.problem, guess))
 
 
 def _extrapolate(solved: dict[float, Floats], strength: float) -> Floats:

@@ -5,10 +5,12 @@ diagonal is a good guess at the Hessian again. The penalty does not see the chan
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from lambda_admm.core import kernel
 from lambda_admm.core.arrays import Floats, Ints
 
 LEAST_VARIANCE = 1e-4  # as a share of a column's mean square; a constant column has none
@@ -32,11 +34,25 @@ class Centring:
     def gradient(self, gradient: Floats) -> Floats:
         if self.means is None:
             return gradient
-        return gradient - (self.means * gradient[-self.means.shape[1] :]).ravel()
+        if self.means.shape[1] == 1:
+            return kernel.vectors.mix(1.0, gradient, -gradient[-1], self.means.ravel())
+        centred = (self.means * -gradient[-self.means.shape[1] :]).ravel()
+        centred += gradient
+        return centred
 
-    def offset(self, move: Floats) -> Floats:
-        """What a move of the coefficients adds to the centred intercept, as a vector that is otherwise 0."""
-        offset = np.zeros(len(move))
+    def shift(self, x: Floats) -> Floats:
+        """What the coefficients add to each centred intercept."""
+        # The classes share their means.
+        return np.empty(0) if self.means is None else self._by_feature @ x.reshape(self.means.shape)
+
+    def transform(self, hessian: Floats, coordinates: Ints) -> None:
+        """Take a block of one output's coordinates, which end with the intercept, to these variables."""
         if self.means is not None:
-            offset[-self.means.shape[1] :] = np.einsum("jk,jk->k", self.means, move.reshape(self.means.shape))
-        return offset
+            means = self.means.ravel()[coordinates]
+            pull = hessian[-1] - hessian[-1, -1] * means / 2
+            hessian -= np.column_stack([means, pull]) @ np.array([pull, means])
+
+    @cached_property
+    def _by_feature(self) -> Floats:
+        assert self.means is not None
+        return np.ascontiguousarray(self.means[:, 0])

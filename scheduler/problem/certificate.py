@@ -15,8 +15,9 @@ from typing import Self
 
 import numpy as np
 
+from lambda_admm.core import kernel
 from lambda_admm.core.arrays import Floats, Ints
-from lambda_admm.core.objective.penalties import Penalty
+from lambda_admm.core.objective.penalties import ElasticNetPenalty, Penalty
 from lambda_admm.scheduler.problem.point import Point
 
 NOISE = 1e-14  # the rounding error of a gradient entry, relative to ‖column‖·‖θ‖
@@ -99,15 +100,22 @@ class Certifier:
         return replace(self, anchor=whole and anchor, norms=self.norms[coordinates])
 
     def bound(self, point: Point, penalty: Penalty) -> Bound:
-        tangent = Cut.tangent(point.x, point.loss, point.gradient)
-        slope, anchor_offset, mix = tangent.slope, 0.0, 0.0
-        if self.anchor is not None and slope[-self.intercepts :].any():
-            anchor, mix = self.anchor(slope[-self.intercepts :])
-            slope, anchor_offset = (1 - mix) * slope + mix * anchor.slope, anchor.offset
-            slope[-self.intercepts :] = 0
+        along = float(point.gradient @ point.x)
+        anchor, mix, intercepts = Cut(0.0, point.gradient), 0.0, slice(len(point.x) - self.intercepts, None)
+        if self.anchor is not None and point.gradient[intercepts].any():
+            anchor, mix = self.anchor(point.gradient[intercepts])
+        pull = kernel.vectors.mix(
+            mix - 1, point.gradient, -mix, anchor.slope
+        )  # the mixed cut's slope, negated
+        pull[intercepts] = 0
         excess = max(point.loss - self.infimum, 0.0)
-        slope, allowance = self._round_off(slope, point.x, excess)
-        scale = penalty.dual_scale(-slope)
+        # Each entry loses its own rounding error, or no float could be flat enough along an unpenalised
+        # feature, or one of values near 1e12. The bound is then exact for data that differs by NOISE there.
+        net = (penalty if isinstance(penalty, ElasticNetPenalty) else ElasticNetPenalty()).net
+        allowance = kernel.vectors.net_round_off(net, pull, NOISE * math.sqrt(excess), self.norms, point.x)
+        scale = penalty.dual_scale(pull)
+        if scale != 1:
+            pull *= scale
 
         def shrunk(offset: float) -> float:
             return scale * offset + (1 - scale) * self.infimum if scale else self.infimum
@@ -115,19 +123,7 @@ class Certifier:
         return Bound(
             scale=scale,
             share=1 - mix,
-            rest=mix * shrunk(anchor_offset) - penalty.conjugate(-scale * slope) - allowance,
-            interpolated=shrunk(tangent.offset),
-            extrapolated=point.loss - scale * float(point.gradient @ point.x) - (1 - scale) ** 2 * excess / 4,
+            rest=mix * shrunk(anchor.offset) - penalty.conjugate(pull) - allowance,
+            interpolated=shrunk(point.loss - along),
+            extrapolated=point.loss - scale * along - (1 - scale) ** 2 * excess / 4,
         )
-
-    def _round_off(self, slope: Floats, x: Floats, excess: float) -> tuple[Floats, float]:
-        """Take each entry's own rounding error off it, where that is not negligible, and say at what price.
-
-        Otherwise no float could be flat enough along an unpenalised feature, or one of values near 1e12.
-        The bound is then exact for data that differs from the given by NOISE in those columns.
-        """
-        noise = NOISE * math.sqrt(excess) * self.norms
-        noisy = np.flatnonzero(noise > 1e-9 * np.abs(slope))
-        slope, noise = slope.copy(), noise[noisy]
-        slope[noisy] -= np.clip(slope[noisy], -noise, noise)
-        return slope, float(noise @ np.abs(x[noisy]))

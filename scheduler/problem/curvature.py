@@ -1,54 +1,117 @@
 """Blocks of the loss's Hessian, and what one says about the distance to the optimum."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from lambda_admm.core.arrays import Floats, Ints
+from lambda_admm.core.data.matrix import Matrix, narrow, stack
+from lambda_admm.core.tasks.pieces import Form, Piece
 from lambda_admm.scheduler.problem.space import Space
 from lambda_admm.scheduler.problem.totals import Placement
 
+FLOOR = 1e-15  # of the null model's curvature
 RESOLVED = 1e-14  # an eigenvalue below this share of the largest is lost in the Hessian's rounding
 
 
 @dataclass(frozen=True)
 class HessianBlock:
+    """The Hessian on some ascending coordinates: a symmetric matrix, dense or sparse, or a factor of it."""
+
     coordinates: Ints
-    hessian: Floats
+    matrix: Matrix
+    diagonal: Floats  # made safe to divide by
+    factored: bool = False  # The block is matrix·matrixᵀ, and the matrix has a column for each row of data.
+
+    @classmethod
+    def dense(cls, coordinates: Ints, hessian: Floats) -> Self:
+        hessian = np.ascontiguousarray(hessian)
+        return cls(coordinates, Matrix(len(hessian), len(hessian), hessian), hessian.diagonal())
 
     @classmethod
     def unpack(cls, coordinates: Ints, triangle: Floats, metric: Floats) -> Self:
         hessian, lower = np.empty((len(coordinates),) * 2), np.tri(len(coordinates), dtype=bool)
         hessian[lower] = hessian.T[lower] = triangle
-        hessian[np.diag_indices_from(hessian)] += 1e-15 * metric[coordinates]
-        return cls(coordinates, hessian)
+        hessian.flat[:: len(coordinates) + 1] += FLOOR * metric[coordinates]
+        return cls.dense(coordinates, hessian)
+
+    @classmethod
+    def assemble(
+        cls, space: Space, features: Ints, pieces: Sequence[Piece], form: Form, metric: Floats
+    ) -> Self:
+        """From each shard's piece, whose columns are those of the features that the shard uses."""
+        side, ranks = len(features), [space.overlap(shard, features)[1] for shard in range(len(pieces))]
+        places = [np.arange(side) if own is None else own for own in ranks]
+        rows = stack(
+            [piece.matrix(len(at)).spread(at, side) for piece, at in zip(pieces, places, strict=True)]
+        )
+        floor = FLOOR * metric[features]
+        if form == "columns":
+            return cls(features, rows.transposed(), rows.tdot_squared(np.ones(rows.rows)) + floor, True)
+        lower = rows.added_up(np.concatenate(places), side)
+        indptr, _, values = lower.csr()
+        # A row that has entries ends on the diagonal, which both triangles are about to hold.
+        ends, diagonal = indptr[1:][filled := np.diff(indptr) > 0] - 1, np.zeros(side)
+        diagonal[filled] = values[ends]
+        values[ends] /= 2
+        whole = stack([lower, lower.transposed()]).added_up(np.tile(np.arange(side), 2), side)
+        return cls(features, replace(whole, values=narrow(whole.values)), diagonal + floor)
+
+    @property
+    def is_dense(self) -> bool:
+        return self.matrix.pattern is None and not self.factored
+
+    @property
+    def hessian(self) -> Floats:
+        """The array of a dense block."""
+        assert self.is_dense
+        return self.matrix.values  # type: ignore[return-value]
+
+    def dot(self, v: Floats) -> Floats:
+        if self.is_dense:
+            return self.hessian @ v
+        return self.matrix.dot(self.matrix.tdot(v) if self.factored else v)
 
     def on(self, coordinates: Ints) -> Floats:
-        """The part of the block on some of its coordinates."""
+        """The part of the block on some of its coordinates, as a new dense array."""
         places = np.searchsorted(self.coordinates, coordinates)
-        return self.hessian[np.ix_(places, places)]
+        if self.is_dense:
+            whole = len(places) == len(self.coordinates)
+            return self.hessian.copy() if whole else self.hessian.take(places, axis=0).take(places, axis=1)
+        rows = self.matrix.take_rows(places)
+        if self.factored:
+            part = rows.transposed().gram(np.arange(len(places)), False)(np.ones(rows.width))
+        else:
+            part = rows.take_columns(places).densified(slice(0, len(places)))
+        np.fill_diagonal(part, self.diagonal[places])
+        return np.asarray(part, float)
 
     def learn(self, step: Floats, change: Floats) -> None:
         """The BFGS update, from a step within the block and the change of gradient that it caused."""
+        if not self.is_dense:
+            return
         s, y = step[self.coordinates], change[self.coordinates]
         expected = self.hessian @ s
         if 0 < 0.5 * (s @ expected) < s @ y < 2 * (s @ expected):  # Anything else is rounding, or a kink.
             self.hessian[:] += np.outer(y, y) / (s @ y) - np.outer(expected, expected) / (s @ expected)
 
 
-def triangle(space: Space, features: Ints) -> Placement:
-    """Where each shard's part of a block's lower triangle lies in the whole one."""
-    side = len(features) * space.outputs
+def triangle(space: Space, features: Ints, outputs: int, count: int = 1) -> Placement:
+    """Where each shard's parts of `count` lower triangles lie, in blocks with so many outputs a feature."""
+    side = len(features) * outputs
+    size = side * (side + 1) // 2
 
     def positions(shard: int) -> Ints | None:
         ranks = space.overlap(shard, features)[1]
         if ranks is None:
             return None
-        rows = space.coordinates(ranks)
-        return np.add.outer(rows * (rows + 1) // 2, rows)[np.tri(len(rows), dtype=bool)]
+        rows = np.add.outer(ranks * outputs, np.arange(outputs)).ravel()
+        first = np.add.outer(rows * (rows + 1) // 2, rows)[np.tri(len(rows), dtype=bool)]
+        return np.add.outer(size * np.arange(count), first).ravel()
 
-    return Placement(side * (side + 1) // 2, positions)
+    return Placement(count * size, positions)
 
 
 def newton_step(hessian: Floats, slope: Floats, noise: Floats) -> Floats | None:

@@ -9,7 +9,6 @@ from typing import Protocol
 import numpy as np
 
 from lambda_admm.core.arrays import Floats, Ints
-from lambda_admm.core.objective.losses import Squared
 from lambda_admm.core.objective.penalties import Face, Penalty
 from lambda_admm.core.tasks.evaluate import Evaluation
 from lambda_admm.scheduler.problem.certificate import NOISE
@@ -47,7 +46,8 @@ def examine(session: Subject) -> None:
     point, problem, progress = session.best, session.problem, session.progress
     face, space, loss = session.penalty.face(point.x, point.gradient), problem.space, problem.stats.loss
     free = np.flatnonzero(face.free)
-    if session.block is None or not np.isin(free, session.block.coordinates).all():
+    block = session.block
+    if block is None or not block.is_dense or not np.isin(free, block.coordinates).all():
         features = np.flatnonzero(space.by_feature(face.free))
         room = max(session.block_room, SMALL // space.outputs)
         if len(features) > room or not progress.awaits_decrement:
@@ -68,9 +68,11 @@ def examine(session: Subject) -> None:
         return step, max(-float(face.slope @ step), 0.0)
 
     step, square = solve(free)
-    if type(loss) is Squared and len(block.coordinates) == space.size and progress.has_bound:
+    if loss.is_quadratic and len(block.coordinates) == space.size and progress.has_bound:
         # A quadratic is its own model, so this is a bound, with a factor of 2 to spare.
-        progress.raise_bound(point.objective - solve(block.coordinates, penalty_bends=False)[1])
+        # Between duplicate columns only the penalty slopes, and rounding may hide that.
+        hidden = min(float(noise @ np.abs(point.x)), point.objective - point.loss)
+        progress.raise_bound(point.objective - solve(block.coordinates, penalty_bends=False)[1] - hidden)
     progress.note_decrement(square)
     unheld = free[~session.penalty.coercive(space.size)[free]]
     if len(unheld) and unheld[0] < space.penalised and not (loss.of_residual or loss.has_flats):

@@ -1,10 +1,13 @@
 """The two rounds that turn a fleet's shards into a problem that any method can solve."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from lambda_admm.core import kernel
 from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.tasks.evaluate import Baseline, EvaluateNull, Evaluation
@@ -42,6 +45,7 @@ class Problem:
     certifier: Certifier
     null: Point  # the model that has only an intercept; its objective leaves the penalty out
     metric: Floats  # the Hessian's diagonal there, made positive: the natural scale of each coordinate
+    entries: Floats  # that each feature has in the data
     centring: Centring
     origin: Origin
     misfit: float  # the null model's loss beyond the infimum, less what outliers add to any model's
@@ -56,6 +60,7 @@ class Problem:
             certifier=self.certifier.restrict(coordinates),
             null=self.null.restrict(coordinates),
             metric=self.metric[coordinates],
+            entries=self.entries[features],
             centring=self.centring.restrict(features, coordinates),
             origin=Origin(self.space.outputs),  # Its points reach the user only by way of this problem.
         )
@@ -69,7 +74,12 @@ class Problem:
 
     def length(self, slope: Floats) -> float:
         """The norm of a gradient, with every coordinate in its natural scale."""
-        return float(np.sqrt(slope @ (slope / self.metric)))
+        return math.sqrt(kernel.vectors.dual_square(slope, self.metric))
+
+    @cached_property
+    def fits_single_precision(self) -> bool:
+        """Whether steps, gradients and curvatures stay well within its range."""
+        return all(1e-20 < size < 1e24 for size in (self.metric.min(), self.metric.max(), self.misfit))
 
     def scales(self) -> Floats:
         """Each feature's spread, up to a common factor. An indicator counts as ½, however rare it is."""
@@ -184,6 +194,7 @@ def build_problem(fleet: Fleet, dataset: Dataset, model: ModelSettings, centre: 
         certifier=Certifier(baseline.infimum, len(intercept), anchor, np.sqrt(metric)),
         null=Point(x, null.loss, null.gradient, null.loss),
         metric=metric,
+        entries=baseline.entries[:: space.outputs],
         centring=Centring(None) if means is None else Centring.of(means, metric, space.outputs),
         origin=origin,
         misfit=misfit,

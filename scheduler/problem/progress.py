@@ -2,14 +2,12 @@
 
 import math
 
-import numpy as np
-
-from lambda_admm.core.arrays import Ints
 from lambda_admm.core.errors import StoppedShort
-from lambda_admm.core.objective.penalties import Penalty
+from lambda_admm.core.objective.penalties import ElasticNetPenalty, Penalty
 from lambda_admm.scheduler.problem.certificate import Bound
 from lambda_admm.scheduler.problem.point import Point
 from lambda_admm.scheduler.problem.problem import Problem
+from lambda_admm.scheduler.problem.subspace import Subspace
 
 ROUNDING = 1e-13  # the relative error allowed for in a sum over the rows; it is added to every gap
 NEAR_ROUNDING = 1e-14  # a residual that no step can be relied on to lower
@@ -40,8 +38,10 @@ class Progress:
         space = problem.space
         held = penalty.coercive(space.size)[: space.penalised]
         self._all_held, self.has_bound = bool(held.all()), bool(held.all() or held.any())
+        self._size = ElasticNetPenalty(problem.certifier.norms)  # Σ ‖column‖·|x|
+        self._null_pull = float(problem.null.gradient @ problem.null.x)
         self.best: Point | None = None
-        self._lead: tuple[Point, Ints] | None = None
+        self._lead: tuple[Point, Subspace] | None = None
         self.bound = problem.certifier.infimum
         self.obstacle: StoppedShort | None = None  # why no further step can help
         # These are of the best point.
@@ -69,8 +69,8 @@ class Progress:
         problem, null = self._problem, self._problem.null
         hair = self.best is not None and self.best.objective - point.objective <= self._tol * self.scale
         self.best, self._lead, self._slope, self._error = point, None, None, None
-        self.noise = MARGIN_ROUNDING * float(problem.certifier.norms @ np.abs(point.x))
-        self._explained = float(null.gradient @ null.x - null.gradient @ point.x) / 2
+        self.noise = MARGIN_ROUNDING * self._size.value(point.x)
+        self._explained = (self._null_pull - float(null.gradient @ point.x)) / 2
         self._delivery = problem.rounding_cost(point)
         self._settled = self._settled + 1 if hair else 0
         if not self._all_held:
@@ -78,9 +78,12 @@ class Progress:
             if problem.stats.loss.classifies and point.objective < 1e-9 * null.loss:
                 self.note_separation()
 
-    def note_restricted(self, point: Point, coordinates: Ints) -> None:
-        """Take into account a point whose gradient is known only on some coordinates."""
-        self._lead = (point, coordinates)
+    def note_restricted(self, narrow: "Progress", subspace: Subspace) -> None:
+        """Take into account the best point of a smaller problem, whose gradient is known only there."""
+        assert narrow.best is not None
+        self._lead = (narrow.best, subspace)
+        if subspace.equivalent:
+            self.raise_bound(narrow.bound)
         if self._problem.origin:
             self._delivery = self._problem.rounding_cost(self.answer())
 
@@ -110,7 +113,7 @@ class Progress:
         assert self.best is not None
         if self._lead is None or self.objective == self.best.objective:
             return self.best
-        return self._lead[0].widen(self._lead[1], len(self.best.x))
+        return self._lead[1].widen(self._lead[0])
 
     def kkt_residual(self, point: Point) -> float:
         """The length of the shortest subgradient."""

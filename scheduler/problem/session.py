@@ -3,14 +3,25 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, Protocol, TypeVar
+
+import numpy as np
 
 from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.objective.penalties import Penalty
 from lambda_admm.core.record import Record
 from lambda_admm.core.tasks.base import Request
-from lambda_admm.core.tasks.evaluate import Evaluate, EvaluateDual, Evaluation
+from lambda_admm.core.tasks.evaluate import (
+    Evaluate,
+    EvaluateDual,
+    Evaluation,
+    Fingerprint,
+    Fingerprints,
+    SketchHessian,
+)
+from lambda_admm.core.tasks.pieces import Form
 from lambda_admm.core.tasks.statistics import Restrict
 from lambda_admm.scheduler.fleet import Fleet
 from lambda_admm.scheduler.fleet.budget import Budget
@@ -21,6 +32,7 @@ from lambda_admm.scheduler.problem.kinked import KinkedProgress
 from lambda_admm.scheduler.problem.point import Point
 from lambda_admm.scheduler.problem.problem import Problem
 from lambda_admm.scheduler.problem.progress import Progress
+from lambda_admm.scheduler.problem.subspace import Subspace
 from lambda_admm.scheduler.problem.totals import Placement, Sum
 from lambda_admm.scheduler.settings import Settings
 
@@ -54,6 +66,7 @@ class Session:
         self.warm = False  # the start is an earlier answer
         self.start = problem.null.x
         self.block: HessianBlock | None = None  # the latest that the workers sent
+        self.overruns = 0  # blocks that turned out not to fit
         self._observer = observer
         self._promising: tuple[Floats, Bound] | None = None
 
@@ -74,23 +87,27 @@ class Session:
         return point
 
     @contextmanager
-    def restrict(self, features: Ints, start: Point) -> Iterator["Session"]:
+    def restrict(self, subspace: Subspace, start: Point) -> Iterator["Session"]:
         """A session on some features alone, whose passes and messages are smaller. Only it may be used.
 
-        Its certificate is of the smaller problem, so only its objective counts for this session.
+        Its certificate is of the smaller problem, so it counts here only if the two are equivalent.
         """
 
         def observer(narrow: Session, /, **figures: Any) -> None:
             self.phase = narrow.phase
-            self.progress.note_restricted(narrow.best, coordinates)
+            self.progress.note_restricted(narrow.progress, subspace)
             self._observer(self, **figures)
 
-        coordinates = self.space.coordinates(features)
-        penalty = self.penalty.take(coordinates)
+        features = subspace.features
         narrow = Session(
-            self.fleet, self.problem.restrict(features), penalty, self.settings, self.budget, observer
+            self.fleet,
+            self.problem.restrict(features),
+            subspace.penalty,
+            self.settings,
+            self.budget,
+            observer,
         )
-        narrow.progress.note(start.restrict(coordinates))
+        narrow.progress.note(subspace.narrow(start))
         self.fleet.set_up("working set", lambda shard: Restrict(self.space.overlap(shard, features)[0]))
         try:
             yield narrow
@@ -107,33 +124,82 @@ class Session:
         ask: Callable[[int], Request[R]],
         placed: Mapping[str, Placement] | None = None,
         kept: dict[int, R] | None = None,
+        alike: bool = True,
     ) -> R:
-        """One round: ask each shard, and add up the replies."""
+        """One round: ask each shard, and add up the replies. `alike` requests differ only by features."""
         # Shards that use the same features get the same request, which is then encoded only once.
-        return self.fleet.reduce(ask(0) if self.space.uniform else ask, Sum(self.space, placed or {}, kept))
+        return self.fleet.reduce(
+            ask(0) if alike and self.space.uniform else ask, Sum(self.space, placed or {}, kept)
+        )
+
+    @property
+    def block_bytes(self) -> int:
+        """The most that a worker may send of the Hessian in a round."""
+        return int(min(self.settings.solver.block_mb, FLEET_MB / self.fleet.size) * 2**20)
 
     @property
     def block_room(self) -> int:
-        """The most features in a Hessian block. Half of it is sent, at 8 bytes a number."""
-        megabytes = min(self.settings.solver.block_mb, FLEET_MB / self.fleet.size)
-        return math.isqrt(int(megabytes * 2**20) // 4) // self.space.outputs
+        """The most features in a dense block. Half of it is sent, at 8 bytes a number."""
+        return math.isqrt(self.block_bytes // 4) // self.space.outputs
+
+    def sketch_room(self, rounds: int) -> int:
+        """The most features in a sketch that takes so many rounds to send, at 4 bytes a number."""
+        return max(math.isqrt(self.block_bytes // 2 // -(-self.space.outputs // rounds)) - 1, 0)
 
     def measure(
-        self, x: Floats, diagonal: bool = False, features: Ints | None = None, damping: float = 0.0
+        self,
+        x: Floats,
+        diagonal: bool = False,
+        features: Ints | None = None,
+        damping: float = 0.0,
+        form: Form = "dense",
     ) -> Evaluation:
-        """One round, which can also fetch the Hessian's diagonal, or renew `block` on some features."""
-        space = self.space
+        """One round, which can also fetch the Hessian's diagonal, or renew `block` on some features.
+
+        Only the workers know whether a block that is not dense fits. If it does not, `block` becomes None.
+        """
+        space, metric = self.space, self.problem.metric
 
         def ask(shard: int) -> Evaluate:
             own = None if features is None else space.overlap(shard, features)[0]
-            return Evaluate(space.local(shard, x), diagonal, own, damping)
+            return Evaluate(space.local(shard, x), diagonal, own, damping, form, self.block_bytes)
 
-        evaluation = self.total(ask, None if features is None else {"block": triangle(space, features)})
-        if features is not None and evaluation.block is not None:
-            self.block = HessianBlock.unpack(
-                space.coordinates(features), evaluation.block, self.problem.metric
-            )
+        if features is None:
+            return self.total(ask)
+        evaluation = self.total(ask, {"block": triangle(space, features, space.outputs)})
+        if evaluation.block is not None:
+            self.block = HessianBlock.unpack(space.coordinates(features), evaluation.block, metric)
+        elif len(evaluation.pieces) == self.fleet.size:
+            self.block = HessianBlock.assemble(space, features, evaluation.pieces, form, metric)
+        else:
+            self.block, self.overruns = None, self.overruns + (not evaluation.overflows)
         return evaluation
+
+    def sketch(self, x: Floats, features: Ints, rows: int, damping: float) -> list[HessianBlock]:
+        """A rough block for each output, from about so many rows in all. It takes a round, or a few."""
+        space, blocks = self.space, list[HessianBlock]()
+        together = max(self.block_bytes // (2 * len(features) * (len(features) + 1)), 1)
+
+        def ask(outputs: tuple[int, int], shard: int) -> SketchHessian:
+            own = space.overlap(shard, features)[0]
+            return SketchHessian(space.local(shard, x), own, outputs, rows / self.stats.rows, damping)
+
+        for first in range(0, space.outputs, together):
+            count = min(together, space.outputs - first)
+            total = self.total(
+                partial(ask, (first, first + count)), {"triangles": triangle(space, features, 1, count)}
+            )
+            for k, lower in enumerate(np.split(np.asarray(total.triangles, float), count), first):
+                blocks.append(HessianBlock.unpack(features * space.outputs + k, lower, self.problem.metric))
+            self._observer(self)
+        return blocks
+
+    def fingerprints(self) -> Fingerprints:
+        """One round, for numbers by which columns can be compared."""
+        by_feature = Placement(self.space.features, self.space.feature_positions)
+        prints = self.total(Fingerprint, dict.fromkeys(("first", "second", "third"), by_feature), alike=False)
+        self._observer(self)
+        return prints
 
     def evaluate(self, x: Floats) -> Point:
         point = self.observe(x, self.measure(x))
@@ -164,7 +230,7 @@ class Session:
             dual = self.total(lambda shard: EvaluateDual(self.space.local(shard, x), bound.scale))
             self.progress.raise_bound(bound.given(dual.value))
             self._observer(self)
-        if self.progress.awaits_decrement or (self.progress.stuck and self.block):
+        if self.progress.awaits_decrement or (self.progress.stuck and self.block and self.block.is_dense):
             rounds = self.fleet.rounds
             examine(self)
             if self.fleet.rounds > rounds or self.progress.certified:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lambda_admm.core import kernel
 from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.errors import ProtocolError
 
@@ -61,6 +62,10 @@ class Space:
         """Where a shard's coordinates lie in x; None if it has them all."""
         return self._coordinates[shard]
 
+    def feature_positions(self, shard: int) -> Ints | None:
+        """The same for one number a feature."""
+        return self._features[shard]
+
     def local(self, shard: int, x: Floats) -> Floats:
         positions = self._coordinates[shard]
         return x if positions is None else x.take(positions)
@@ -73,8 +78,13 @@ class Space:
         own = self._features[shard]
         if own is None:
             return features, None
-        numbers = np.searchsorted(own, features)
-        ranks = np.flatnonzero(np.append(own, -1)[numbers] == features)
+        if len(features) < len(own) // 16:
+            numbers: Ints = np.searchsorted(own, features)
+            ranks = np.flatnonzero(own.take(numbers, mode="clip") == features)
+        else:  # A table is then faster than searching.
+            table = np.full(self.features, -1, np.int32)
+            table[own] = np.arange(len(own), dtype=np.int32)
+            ranks = np.flatnonzero((numbers := table[features]) >= 0)
         return numbers[ranks], None if len(ranks) == len(features) else ranks
 
     def spread(self, per_feature: Floats, at_intercept: float) -> Floats:
@@ -99,4 +109,4 @@ def scatter(total: Floats, positions: Ints | None, part: Floats) -> None:
     if positions is None:
         total += part
     else:
-        np.add.at(total, positions, part)
+        kernel.vectors.scatter_add(total, positions, part)

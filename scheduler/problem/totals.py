@@ -47,4 +47,6 @@ class Sum:
             total = np.zeros(placement.size) if total is None else total
             scatter(total, None if shard is None else placement.positions(shard), part)
             return total
+        if isinstance(part, tuple):  # What cannot be added in place is listed, in shard order.
+            return (total or ()) + part
         return total if part is None else part + (total or 0)

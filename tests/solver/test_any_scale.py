@@ -126,3 +126,9 @@ def test_claims_hold(first):
             raise AssertionError(f"seed {seed}: {failure}") from failure
     assert sum(easy and result.status not in ("converged", "separable") for result, _, easy in outcomes) <= 3
     assert sum(error < -1e-6 for _, error, _ in outcomes) <= 6
+
+
+@pytest.mark.parametrize("seed", [2640, 4064])
+def test_rounding_hides_no_slope_between_duplicate_columns(seed):
+    result, error, _ = judge(seed)
+    assert result.gap is None or error <= result.gap

@@ -61,7 +61,10 @@ def test_the_gap_bounds_the_error_at_every_round(loss, intercept, seed, penalty,
     events = []
     result = lambda_admm.fit(X, y, workers=workers, watch=events.append, **problem, **method)
     # Both are values at feasible points, so neither is below the optimum.
-    best = min(oracles.optimum(X, y, **problem), lambda_admm.fit(X, y, tol=1e-11, **problem).objective)
+    best = min(
+        oracles.optimum(X, y, **problem),
+        lambda_admm.fit(X, y, tol=1e-7 if LOSSES[loss].has_kink else 1e-11, **problem).objective,
+    )
     rounds = [event for event in events if event["event"] == "round" and event["objective"] is not None]
     assert rounds
     for claim in [*rounds, result.summary()]:

@@ -126,11 +126,12 @@ def test_the_reference_problem_takes_few_passes(reference_optimum, workers, pass
 
 
 @pytest.mark.xdist_group("reference")
-@pytest.mark.parametrize("workers", [4, 16, 64])
+@pytest.mark.parametrize("workers", [256])
 def test_the_textbook_method_meets_its_own_rule_on_the_reference_problem(reference_optimum, workers):
     result = lambda_admm.fit("synthetic", intercept=False, workers=workers, method="admm-textbook")
     assert result.converged
     assert result.objective == pytest.approx(reference_optimum, rel=1e-5)
+    assert result.rounds <= 50
 
 
 def test_the_matrix_free_phase_does_not_creep_towards_an_edge():

@@ -20,6 +20,7 @@ from lambda_admm.core.tasks.inner import Subproblem
 from lambda_admm.core.tasks.inner.fista import BacktrackingFista, ScaledFista
 from lambda_admm.core.tasks.inner.lbfgs import Lbfgs
 from lambda_admm.scheduler.methods.newton import quadratic
+from lambda_admm.scheduler.problem.curvature import HessianBlock
 
 
 @pytest.mark.parametrize(
@@ -115,8 +116,9 @@ def test_the_newton_subproblem_is_solved_on_collinear_columns(seed):
     rng = np.random.default_rng(seed)
     a = np.column_stack([*(np.eye(8)[rng.integers(0, 8, 3000)] for _ in range(6)), np.ones(3000)])
     b, penalty = a @ rng.normal(size=49), ElasticNetPenalty(np.append(np.full(48, 0.5), 0))
-    x = quadratic.minimise(a.T @ a, -a.T @ b, np.zeros(49), penalty, 1e-13)
+    block = HessianBlock.dense(np.arange(49), a.T @ a)
+    x = quadratic.minimise(block, -a.T @ b, np.zeros(49), penalty, 1e-13)
     assert_allclose(penalty.face(x, a.T @ (a @ x - b)).slope, 0, atol=1e-7)
 
-    boxed = quadratic.minimise(a.T @ a, -a.T @ b, np.zeros(49), ElasticNetPenalty(0, 0, 0, 0.5), 1e-13)
+    boxed = quadratic.minimise(block, -a.T @ b, np.zeros(49), ElasticNetPenalty(0, 0, 0, 0.5), 1e-13)
     assert np.sum((a @ boxed - b) ** 2) / 2 == pytest.approx(lsq_linear(a, b, (0, 0.5), "bvls").cost)

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse
 
 from lambda_admm.core import kernel
-from lambda_admm.core.kernel import fallback, native
+from lambda_admm.core.kernel import fallback, fallback_vectors, native, native_vectors
 
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
 needs_native = pytest.mark.skipif(native.library is None, reason="the C kernel is not built, or switched off")
@@ -16,6 +16,7 @@ needs_native = pytest.mark.skipif(native.library is None, reason="the C kernel i
 @pytest.fixture(params=["numpy", *(pytest.param(name, marks=needs_native) for name in INSTRUCTION_SETS)])
 def backend(request, monkeypatch):
     monkeypatch.setattr(kernel, "backend", fallback if request.param == "numpy" else native)
+    monkeypatch.setattr(kernel, "vectors", fallback_vectors if request.param == "numpy" else native_vectors)
     if request.param == "numpy":
         yield fallback
         return

@@ -24,6 +24,7 @@ class Loss(Record):
     max_curvature: ClassVar[float | None] = None  # a bound on ℓ″, where there is one
     has_flats: ClassVar[bool] = False  # ℓ″ is 0 on whole intervals
     has_kink: ClassVar[bool] = False  # ℓ′ jumps, so `slope` is a subgradient and Newton steps do not apply
+    is_quadratic: ClassVar[bool] = False  # so its Hessian never changes
     of_residual: ClassVar[bool] = False  # it depends on m − y alone
     logarithmic: ClassVar[bool] = False  # its link is the logarithm
 

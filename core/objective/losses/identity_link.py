@@ -11,6 +11,7 @@ class Squared(Loss):
     """½(m − y)²."""
 
     name = "squared"
+    is_quadratic = True
     max_curvature = 1.0
     reports_deviance = False
     of_residual = True

@@ -44,6 +44,7 @@ class Penalty(ABC):
     """A closed convex function h, which may be infinite outside a set."""
 
     separable: ClassVar[bool]
+    smooth = False  # it has neither kinks nor bounds, so its one face is everything
 
     @abstractmethod
     def value(self, x: Floats) -> float:
@@ -76,7 +77,3 @@ class Penalty(ABC):
     def whole(self, chosen: Mask) -> Mask:
         """The chosen coordinates, and those that cannot move without them."""
         return chosen
-
-    @abstractmethod
-    def descend(self, hessian: Floats, gradient: Floats, x: Floats) -> None:
-        """Take some cheap steps on a quadratic plus h, which may change face. Updates `x` and `gradient`."""

@@ -9,7 +9,6 @@ import numpy as np
 from lambda_admm.core.arrays import Floats, Ints, Mask
 from lambda_admm.core.objective.penalties.base import Face, Penalty
 
-DESCENT_STEPS = 60
 ROOT_STEPS = 50
 
 
@@ -115,18 +114,6 @@ class GroupLasso(Penalty):
 
     def whole(self, chosen: Mask) -> Mask:
         return _totals(self.groups, chosen.astype(float)) > 0
-
-    def descend(self, hessian: Floats, gradient: Floats, x: Floats) -> None:
-        """Accelerated proximal gradient steps, in a diagonal metric that dominates the Hessian."""
-        root = np.sqrt(hessian.diagonal())
-        step = 1 / (root * (np.abs(hessian) @ (1 / root)))
-        start, ahead, run = x.copy(), x.copy(), 0
-        for _ in range(DESCENT_STEPS):
-            new = self.prox(ahead - step * (gradient + hessian @ (ahead - start)), step)
-            run = 0 if (ahead - new) @ ((new - x) / step) > 0 else run + 1
-            ahead = new + run / (run + 3) * (new - x)
-            x[:] = new
-        gradient += hessian @ (x - start)
 
     def _norms(self, u: Floats) -> Floats:
         return np.sqrt(_totals(self.groups, u**2))

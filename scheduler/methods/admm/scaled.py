@@ -16,6 +16,7 @@ from lambda_admm.scheduler.problem.session import Session
 
 RELAXATION = 1.6
 INNER_STEPS = 3
+TALL = 4  # rows for each parameter
 CONTRACTION = 0.3  # ADMM keeps the job while each round leaves at most this share of the optimality residual
 
 
@@ -27,9 +28,18 @@ class ScaledAdmm(Method):
         if session.stats.loss.has_kink:
             solve_kinked(session)
             return
-        if not session.warm:  # From a nearby answer, the Newton phase is faster from its first step.
+        if _pays(session):
             descend(session)
         polish(session)
+
+
+def _pays(session: Session) -> bool:
+    """ADMM gains where each worker's own fit is a good guess at the answer, and that takes many rows.
+
+    From a nearby answer the Newton phase is faster from its first step, and on a quadratic it is exact.
+    """
+    tall = session.stats.rows >= TALL * session.space.size
+    return tall and not (session.warm or session.stats.loss.is_quadratic)
 
 
 def descend(session: Session) -> None:

@@ -1,49 +1,92 @@
-"""The Newton subproblem: a small dense quadratic plus the penalty, solved on the scheduler."""
+"""The Newton subproblem: a quadratic plus the penalty, solved on the scheduler."""
+
+import math
 
 import numpy as np
 
+from lambda_admm.core import kernel
 from lambda_admm.core.arrays import Floats
-from lambda_admm.core.objective.penalties import Face, Penalty
+from lambda_admm.core.objective.penalties import ElasticNetPenalty, Face, Penalty
+from lambda_admm.scheduler.methods.newton import costs
+from lambda_admm.scheduler.methods.newton.coordinate_descent import RIDGE, CoordinateDescent
+from lambda_admm.scheduler.problem.curvature import HessianBlock
 
 CYCLES = 30
-RIDGE = 1e-12  # relative to the diagonal: collinear columns leave the Hessian singular
+STALLED = 8  # turns that do not halve the residual, as when only rounding is left
+ROUGH = 0.03  # the accuracy that is worth any effort
+MOST_STEPS = 1000  # of coordinate descent
+MOST_DIRECT = 2048  # coordinates of a face that is factorised
+GRADIENT_STEPS = 60
 WALK_RIDGE = 1e-6  # Updating an inverse squares the condition number.
 SOLVES = 6  # on one face
 
 
-def minimise(hessian: Floats, gradient: Floats, start: Floats, penalty: Penalty, accuracy: float) -> Floats:
-    """argmin gradient·d + d·hessian·d/2 + penalty(start + d), until its slope has shrunk by `accuracy`.
+def minimise(
+    block: HessianBlock,
+    gradient: Floats,
+    start: Floats,
+    penalty: Penalty,
+    accuracy: float,
+    effort: float = math.inf,
+) -> Floats:
+    """argmin gradient·d + d·H·d/2 + penalty(start + d), until its slope has shrunk by `accuracy`.
 
-    Coordinate descent finds the right face quickly, but crawls along nearly collinear columns, such as an
-    uncentred one beside the intercept. So it takes turns with a direct solve on the face.
+    Beyond so much `effort`, less will do. Descent finds the right face quickly, but the worst collinearity
+    defeats it. So whenever it has cost as much as a direct solve on the face would, one follows.
     """
-    diagonal = hessian.diagonal()
-    x, gradient = start.copy(), gradient.copy()
+    x, face, matrix = start, penalty.face(start, gradient), block.matrix
+    first = math.sqrt(kernel.vectors.dual_square(face.slope, block.diagonal))
+    step_work, work = costs.sweep_work(matrix.nnz, matrix.pattern is None, block.factored), 0.0
 
-    def kkt_residual(face: Face) -> float:
-        return float(np.sqrt(face.slope @ (face.slope / diagonal)))
+    residuals = [first]
 
-    goal = accuracy * kkt_residual(penalty.face(x, gradient))
-    for _ in range(CYCLES):
-        penalty.descend(hessian, gradient, x)
-        face = penalty.face(x, gradient)
-        if kkt_residual(face) <= goal:
-            break
-        new = _solve_on_face(hessian, gradient, x, penalty, face)
+    def solved(residual: float) -> bool:
+        return residual <= first * (accuracy if work < effort else max(accuracy, ROUGH))
+
+    for turn in range(2 * CYCLES):
+        side = int(np.count_nonzero(face.free))
+        direct, new = side <= MOST_DIRECT or block.is_dense, None
+        if turn % 2:
+            new = _solve_on_face(block, gradient, x, penalty, face) if direct else None
+        elif isinstance(penalty, ElasticNetPenalty):
+            descent = CoordinateDescent(block, gradient, x, penalty)
+            steps = min(costs.direct_work(side, penalty.smooth) / step_work, MOST_STEPS)
+            for _ in range(math.ceil(steps) if direct else MOST_STEPS):
+                work, new = work + step_work, descent.x
+                if solved(descent.step()):
+                    break
+            else:
+                effort = math.inf  # A direct solve is accurate, and this one has been paid for.
+        else:
+            new = _proximal_gradient(block.hessian, gradient, x, penalty)
         if new is None:
             break
-        gradient += hessian @ (new - x)
-        x = new
-        if kkt_residual(penalty.face(x, gradient)) <= goal:
+        gradient, x = gradient + block.dot(new - x), new
+        face = penalty.face(x, gradient)
+        residuals.append(math.sqrt(kernel.vectors.dual_square(face.slope, block.diagonal)))
+        stalled = len(residuals) > STALLED and min(residuals[-STALLED:]) > min(residuals[:-STALLED]) / 2
+        if solved(residuals[-1] / 3) or stalled:
             break
     return x
 
 
+def _proximal_gradient(hessian: Floats, gradient: Floats, start: Floats, penalty: Penalty) -> Floats:
+    """Accelerated steps for a penalty that is not separable, in a diagonal metric above the Hessian."""
+    root = np.sqrt(hessian.diagonal())
+    step = 1 / (root * (np.abs(hessian) @ (1 / root)))
+    x, ahead, run = start, start, 0
+    for _ in range(GRADIENT_STEPS):
+        new = penalty.prox(ahead - step * (gradient + hessian @ (ahead - start)), step)
+        run = 0 if (ahead - new) @ ((new - x) / step) > 0 else run + 1
+        x, ahead = new, new + run / (run + 3) * (new - x)
+    return x
+
+
 def _solve_on_face(
-    hessian: Floats, gradient: Floats, x: Floats, penalty: Penalty, face: Face
+    block: HessianBlock, gradient: Floats, x: Floats, penalty: Penalty, face: Face
 ) -> Floats | None:
     free = np.flatnonzero(face.free)
-    system = hessian[np.ix_(free, free)] + face.hessian(free)
+    system = block.on(block.coordinates[free]) + face.hessian(free)
     unit = 1 / np.sqrt(system.diagonal())
     system *= np.outer(unit, unit)
     lower, upper = (edge[free] for edge in face.box())
@@ -58,7 +101,7 @@ def _solve_on_face(
     for _ in range(20):  # Only a curved penalty, or rounding, makes the first try fail.
         new = face.project(target)
         move = new - x
-        if move @ (gradient + 0.5 * (hessian @ move)) + penalty.value(new) - value <= 1e-15 * value:
+        if move @ (gradient + 0.5 * block.dot(move)) + penalty.value(new) - value <= 1e-15 * value:
             return new
         target = (x + target) / 2
     return None

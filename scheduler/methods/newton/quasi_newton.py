@@ -1,92 +1,140 @@
-"""Matrix-free steps: diagonally scaled L-BFGS on the current face of the penalty, one round a step."""
+"""Matrix-free steps: preconditioned L-BFGS on the current face of the penalty, one round a step."""
 
-from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
+from lambda_admm.core import kernel
 from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.objective.penalties import Face
-from lambda_admm.core.tasks.inner.lbfgs import two_loop
+from lambda_admm.scheduler.methods.newton.history import History
 from lambda_admm.scheduler.methods.newton.memory import Memory
-from lambda_admm.scheduler.methods.newton.newton import block_fits, step_on_worst
+from lambda_admm.scheduler.methods.newton.newton import affordable, step_on_worst
+from lambda_admm.scheduler.methods.newton.preconditioner import Preconditioner, sketch
 from lambda_admm.scheduler.methods.newton.search import Search
-from lambda_admm.scheduler.problem.centring import Centring
 from lambda_admm.scheduler.problem.point import Point
 from lambda_admm.scheduler.problem.problem import Problem, is_refresh
+from lambda_admm.scheduler.problem.session import Session
 
 INNER_STEPS = 50  # steps, after which the features in play are chosen again
 WINDOW, BRISK = 3, 0.15  # it is slow if this many steps leave more than this share of the slope
 WORST_EVERY = 10  # steps
+SKETCH_AGAIN = 3  # times as many steps as before the last one
+STEADY = 0.3  # the share of the mean curvature that is added to each feature's
+SHRINK = 1.0
 KEPT, RETRIES = 0.25, 5  # the share of a direction's descent that must survive projection
 
-Pairs = Iterable[tuple[Floats, Floats]]
+
+@dataclass(frozen=True)
+class Centred:
+    """A point in the centred variables, in which only the intercept differs: it is greater by `shift`."""
+
+    x: Floats
+    gradient: Floats
+    shift: Floats
+
+    @classmethod
+    def of(cls, problem: Problem, point: Point) -> Self:
+        return cls(point.x, problem.centring.gradient(point.gradient), problem.centring.shift(point.x))
+
+    def record(self, history: History, new: Self) -> None:
+        history.remember((self.x, self.gradient), (new.x, new.gradient), new.shift - self.shift)
 
 
-def quasi_newton(
-    search: Search, memory: Memory, coordinates: Ints | slice = slice(None), goal: float = 0.0
-) -> bool:
-    """Run one inner loop, at most until the slope is down to `goal`, and say whether it was slow.
+def quasi_newton(search: Search, memory: Memory, coordinates: Ints | None = None, goal: float = 0.0) -> None:
+    """Run one inner loop, at most until the slope is down to `goal`.
 
-    Slow ones give way if a Newton block fits. `coordinates` are the search's own among the memory's.
+    A slow one gives way once Newton steps would pay. `coordinates` are the search's own among the memory's.
     """
-    session, pairs = search.session, memory.pairs(coordinates)
-    session.phase = "quasi-newton"
-    slopes, slow = [search.kkt_residual], False
-    while len(slopes) <= INNER_STEPS and not session.progress.certified:
-        old = search.point
-        if not (slow and len(slopes) % WORST_EVERY == 0 and step_on_worst(search)):
-            diagonal = _step(search, pairs, memory.diagonal[coordinates], is_refresh(memory.steps + 1))
-            memory.steps += 1
-            if diagonal is not None:
-                memory.diagonal[coordinates] = _steadied(diagonal, session.problem)
-        pairs.append(secant(session.problem.centring, old, search.point))
-        slopes.append(search.kkt_residual)
-        slow = len(slopes) > WINDOW and slopes[-1] > BRISK * slopes[-1 - WINDOW]
-        if slopes[-1] <= goal or (slow and block_fits(search)):
+    session, problem = search.session, search.session.problem
+    session.phase, own = "quasi-newton", slice(None) if coordinates is None else coordinates
+    memory.move_to(coordinates)
+    _balance_classes(search)
+    here = Centred.of(problem, search.point)
+    guess = Preconditioner(
+        memory.diagonal[own] * problem.centring.variance * SHRINK, memory.sketch, session.penalty.separable
+    )
+    slopes: list[float] = []
+    for step in range(INNER_STEPS):
+        face = session.penalty.face(here.x, here.gradient)
+        slopes.append(problem.length(face.slope))
+        slow = step >= WINDOW and slopes[-1] > BRISK * slopes[-1 - WINDOW]
+        if session.progress.certified or (step and slopes[-1] <= goal):
             break
-    return slow
+        memory.slow_steps += slow
+        if slow and step % WINDOW == 0 and affordable(search, memory, here.x):
+            break
+        if slow and memory.steps >= memory.next_sketch:
+            memory.sketch = sketch(session, search.point, face, guess.diagonal, search.damping)
+            memory.next_sketch = int(SKETCH_AGAIN * (memory.steps + 1))
+            guess = Preconditioner(guess.diagonal, memory.sketch, session.penalty.separable)
+        if not (slow and (step + 1) % WORST_EVERY == 0 and step_on_worst(search)):
+            memory.steps += 1
+            direction = _direction(session, here.x, face, memory.history, guess)
+            refresh = is_refresh(memory.steps) if guess.needs_diagonal else memory.steps == memory.next_sketch
+            if (fresh := _step(search, here, face, direction, refresh)) is not None:
+                memory.diagonal[own] = _steadied(fresh, problem)
+                guess.renew(memory.diagonal[own] * problem.centring.variance * SHRINK)
+        here.record(memory.history, here := Centred.of(problem, search.point))
 
 
-def secant(centring: Centring, old: Point, new: Point) -> tuple[Floats, Floats]:
-    """A step and its change of gradient, in the centred variables."""
-    move = new.x - old.x
-    return move + centring.offset(move), centring.gradient(new.gradient - old.gradient)
-
-
-def _step(search: Search, pairs: Pairs, diagonal: Floats, refresh: bool) -> Floats | None:
-    x, face, centring = search.point.x, search.face, search.session.problem.centring
-    if centring.means is not None:
-        face = search.session.penalty.face(x, centring.gradient(search.point.gradient))
-    direction = _direction(x, face, pairs, diagonal * centring.variance)
+def _step(search: Search, here: Centred, face: Face, direction: Floats, refresh: bool) -> Floats | None:
+    """Search along a direction. With `refresh`, returns the Hessian's diagonal if the full step held."""
 
     def path(t: float) -> Floats:
-        reached = face.project(x + t * direction)
-        return reached - centring.offset(reached - x)
+        reached = face.project(kernel.vectors.mix(1.0, here.x, t, direction))
+        reached[len(reached) - len(here.shift) :] -= (
+            search.session.problem.centring.shift(reached) - here.shift
+        )
+        return reached
 
     evaluation = search.advance(path, diagonal=refresh)
     return evaluation.diagonal if evaluation else None
 
 
-def _direction(x: Floats, face: Face, pairs: Pairs, diagonal: Floats) -> Floats:
+def _direction(session: Session, x: Floats, face: Face, history: History, guess: Preconditioner) -> Floats:
     """The L-BFGS direction, unless stopping some coordinates at an edge would spoil it.
 
     Backtracking would then creep towards that edge for ever. So those take a plain scaled gradient step,
     which the edge cannot turn uphill, and the rest get a direction of their own.
     """
-    direction, coupled, curved = np.zeros(len(x)), face.free.copy(), np.any(face.ridge)
+    history, ridge = (history, face.ridge) if session.penalty.separable else (history.bent(face), 0.0)
+    coupled = face.free
     for _ in range(RETRIES):
-        free = np.flatnonzero(coupled)
-        on_face = ((s.take(free), (y + face.bend(s) if curved else y).take(free)) for s, y in pairs)
-        direction[free] = -two_loop(face.slope[free], on_face, face.preconditioner(diagonal, free))
-        reached = face.project(x + direction)
-        stopped = coupled & (reached != x + direction)
-        if not stopped.any() or face.slope @ (reached - x) <= KEPT * (face.slope[free] @ direction[free]):
-            break
-        coupled &= ~stopped
-        direction[stopped] = -(face.slope / (diagonal + face.ridge))[stopped]
-    return direction
+        direction = history.direction(face.slope, coupled, ridge, guess.on(face, coupled))
+        if session.penalty.smooth:
+            return _less_class_mean(direction, session.space.outputs)
+        promised = face.slope @ direction
+        if coupled is not face.free:
+            direction -= (face.free & ~coupled) * face.slope / (guess.diagonal + face.ridge)
+        aim = x + direction
+        reached = face.project(aim)
+        stopped = coupled & (reached != aim)
+        if not stopped.any() or face.slope @ (reached - x) <= KEPT * promised:
+            return direction
+        coupled = coupled & ~stopped
+    return np.where(stopped, -face.slope / (guess.diagonal + face.ridge), direction)
+
+
+def _less_class_mean(v: Floats, outputs: int) -> Floats:
+    """The loss sees only differences between classes, which a block for each class cannot know."""
+    if outputs > 1:
+        table = v.reshape(-1, outputs)
+        table -= (table @ np.full(outputs, 1 / outputs))[:, None]
+    return v
+
+
+def _balance_classes(search: Search) -> None:
+    """A smooth penalty is least where each feature's class mean is 0. Go there once, as steps then stay."""
+    session, x = search.session, search.point.x
+    if session.space.outputs > 1 and session.penalty.smooth:
+        balanced = _less_class_mean(x.copy(), session.space.outputs)
+        if session.penalty.value(balanced) < session.penalty.value(x) * (1 - 1e-13):
+            search.jump(balanced, search.damping)
 
 
 def _steadied(diagonal: Floats, problem: Problem) -> Floats:
     """A rare feature's curvature can vanish at one point and return at the next, so add some of the mean."""
-    return problem.positive(diagonal) + 0.3 * np.mean(diagonal / problem.metric) * problem.metric
+    share = STEADY * float(np.mean(diagonal / problem.metric))
+    return kernel.vectors.mix(1.0, diagonal, share + 1e-12, problem.metric)

@@ -5,7 +5,9 @@ from collections.abc import Callable
 
 from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.errors import StoppedShort
+from lambda_admm.core.objective.penalties import Face
 from lambda_admm.core.tasks.evaluate import Evaluation
+from lambda_admm.scheduler.methods.newton.costs import WorkingSet
 from lambda_admm.scheduler.problem.point import Point
 from lambda_admm.scheduler.problem.session import Session
 
@@ -13,19 +15,26 @@ SUFFICIENT = 1e-4  # the share of the predicted decrease that a step must delive
 BACKTRACKS = 40
 PATIENCE = 30  # rounds that improve neither the objective nor the gap, beyond as many as came before
 ROUND_LIMIT = 10_000
+FIRST_DAMPING, FADE, LEAST_DAMPING = 1e-2, 4, 1e-9
 
 
 class Search:
     def __init__(self, session: Session, outer: "Search | None" = None) -> None:
         """A search on a few features takes over the damping and the patience of its `outer` one."""
         self.session, self.point = session, session.best
-        self.face = session.penalty.face(self.point.x, self.point.gradient)
+        self._face: Face | None = None
         # A loss with flats can have a Hessian that says nothing about a long step.
         at_first = float(session.stats.loss.has_flats) * (1e-3 if session.warm else 1.0)
         self.damping: float = outer.damping if outer else at_first
+        self._bounded = session.stats.loss.max_curvature is not None and not session.stats.loss.is_quadratic
         self._record = (self.point.objective, session.progress.distance)
         self._improved = session.fleet.rounds
         self._began: int = outer._began if outer else self._improved
+
+    @property
+    def face(self) -> Face:
+        self._face = self._face or self.session.penalty.face(self.point.x, self.point.gradient)
+        return self._face
 
     @property
     def kkt_residual(self) -> float:
@@ -37,11 +46,12 @@ class Search:
         return self.session.problem.length(slope)
 
     def evaluate(
-        self, x: Floats, diagonal: bool = False, block: Ints | None = None
+        self, x: Floats, diagonal: bool = False, block: WorkingSet | None = None
     ) -> tuple[Point, Evaluation]:
         """One round, which can also fetch the Hessian's diagonal or its block on some features."""
         session = self.session
-        evaluation = session.measure(x, diagonal, block, self.damping)
+        features = block.features if block else None
+        evaluation = session.measure(x, diagonal, features, self.damping, block.form if block else "dense")
         point = session.observe(x, evaluation)
         session.exact_dual_bound()
         return point, evaluation
@@ -51,12 +61,12 @@ class Search:
         self._accept(self.evaluate(x)[0])
         self.damping = damping
 
-    def approach(self, target: Floats, block: Ints | None = None) -> Evaluation | None:
+    def approach(self, target: Floats, block: WorkingSet | None = None) -> Evaluation | None:
         x = self.point.x
         return self.advance(lambda t: target if t == 1 else x + t * (target - x), block=block)
 
     def advance(
-        self, path: Callable[[float], Floats], diagonal: bool = False, block: Ints | None = None
+        self, path: Callable[[float], Floats], diagonal: bool = False, block: WorkingSet | None = None
     ) -> Evaluation | None:
         """Backtrack along a path. Curvature rides with the first try, and is returned if that one held."""
         here, length, progress = self.point, 1.0, self.session.progress
@@ -75,17 +85,30 @@ class Search:
             if rounding < blur and abs(change) <= blur:
                 change = (predicted + float(point.gradient @ move) + penalty_change) / 2
             # By convexity, a point where the objective still falls is lower, even if rounding hides that.
-            falling = math.isfinite(change) and point.gradient @ move + penalty_change <= 0
-            if change <= SUFFICIENT * predicted + rounding or falling or self.session.progress.certified:
+            if (
+                change <= SUFFICIENT * predicted + rounding
+                or (math.isfinite(change) and point.gradient @ move + penalty_change <= 0)
+                or progress.certified
+            ):
                 self._accept(point)
-                self.damping = self.damping / 10 if length == 1 else min(1.0, self.damping / length)
+                self._adapt_damping(length)
                 return None if tries else evaluation
             length *= min(max(-predicted / (2 * (change - predicted)), 0.1), 0.5)
         raise self._stalled()
 
+    def _adapt_damping(self, length: float) -> None:
+        """Levenberg and Marquardt's rule. Backtracking alone would let one rare feature hold up the rest."""
+        if length == 1:
+            flat = self.session.stats.loss.has_flats
+            faded = self.damping / (10 if flat else FADE)
+            self.damping = faded if flat or faded > LEAST_DAMPING else 0.0
+        else:
+            start = FIRST_DAMPING if self.session.phase == "newton" and self._bounded else 0.0
+            self.damping = min(1.0, (self.damping or start) / length)
+
     def _accept(self, point: Point) -> None:
         progress, rounds = self.session.progress, self.session.fleet.rounds
-        self.point, self.face = point, self.session.penalty.face(point.x, point.gradient)
+        self.point, self._face = point, None
         if progress.certified:
             return
         if progress.obstacle:
