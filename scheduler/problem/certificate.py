@@ -9,7 +9,6 @@ shrinking it towards θ = 0 sees to.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -35,36 +34,45 @@ class Cut:
         return cls(loss - float(gradient @ x), gradient)
 
 
-# From a tangent's slope along the intercept to a cut, and the share of it that cancels that slope.
-Anchor = Callable[[Floats], tuple[Cut, float]]
-
-
-def bracketing_anchor(below: Cut, above: Cut) -> Anchor:
+@dataclass(frozen=True)
+class BracketingAnchor:
     """For one intercept: tangents from either side of its best value."""
 
-    def anchor(tilt: Floats) -> tuple[Cut, float]:
-        cut = below if tilt[0] > 0 else above
+    below: Cut
+    above: Cut
+
+    def against(self, tilt: Floats) -> tuple[Cut, float]:
+        """A cut, and the share of it that cancels a tangent's slope along the intercept."""
+        cut = self.below if tilt[0] > 0 else self.above
         if cut.slope[-1] * tilt[0] >= 0:  # The targets are all equal, so the infimum is the optimum.
             return Cut(-np.inf, cut.slope), 0.5
         return cut, tilt[0] / (tilt[0] - cut.slope[-1])
 
-    return anchor
+    def restrict(self, features: Ints) -> Self:
+        return type(self)(*(Cut(cut.offset, cut.slope[features]) for cut in (self.below, self.above)))
 
 
-def softmax_anchor(null_gradient: Floats, column_sums: Floats, shares: Floats) -> Anchor:
-    """For K intercepts: the tangent where all rows predict q has a closed form; q can match any tilt.
+@dataclass(frozen=True)
+class SoftmaxAnchor:
+    """For K intercepts: the tangent where all rows predict q has a closed form; q can match any tilt."""
 
-    `column_sums` ends with the intercept's, which is the total weight.
-    """
-    weight = column_sums[-1]
+    null_gradient: Floats  # by feature and class
+    column_sums: Floats  # The last is the intercept's, which is the total weight.
+    shares: Floats
 
-    def anchor(tilt: Floats) -> tuple[Cut, float]:
-        odds = max(2 * float(np.max(np.abs(tilt) / shares)) / weight, 1e-300)
-        q = shares - tilt / (odds * weight)
-        slope = null_gradient + np.outer(column_sums, q - shares).ravel()
-        return Cut(-weight * float(q @ np.log(q)), slope), odds / (1 + odds)
+    def against(self, tilt: Floats) -> tuple[Cut, float]:
+        weight = self.column_sums[-1]
+        odds = max(2 * float(np.max(np.abs(tilt) / self.shares)) / weight, 1e-300)
+        q = self.shares - tilt / (odds * weight)
+        slope = np.einsum("j,k->jk", self.column_sums, q - self.shares)
+        slope += self.null_gradient
+        return Cut(-weight * float(q @ np.log(q)), slope.ravel()), odds / (1 + odds)
 
-    return anchor
+    def restrict(self, features: Ints) -> Self:
+        return type(self)(self.null_gradient[features], self.column_sums[features], self.shares)
+
+
+Anchor = BracketingAnchor | SoftmaxAnchor
 
 
 @dataclass(frozen=True)
@@ -76,6 +84,7 @@ class Bound:
     rest: float
     interpolated: float  # at most the sum's negative, by interpolation between the tangent and the infimum
     extrapolated: float  # a generous guess at it, by extrapolation from the tangent
+    tilt_cost: float  # what the anchor takes off the bound, which a better intercept would win back
 
     def given(self, dual_value: float) -> float:
         return self.rest + self.share * dual_value
@@ -88,22 +97,15 @@ class Certifier:
     anchor: Anchor | None
     norms: Floats  # of the columns, weighted by the loss's curvature
 
-    def restrict(self, coordinates: Ints) -> Self:
-        """The certifier of the problem in which all other coordinates are 0."""
-        whole = self.anchor
-
-        def anchor(tilt: Floats) -> tuple[Cut, float]:
-            assert whole is not None
-            cut, share = whole(tilt)
-            return Cut(cut.offset, cut.slope[coordinates]), share
-
-        return replace(self, anchor=whole and anchor, norms=self.norms[coordinates])
+    def restrict(self, features: Ints, coordinates: Ints) -> Self:
+        """The certifier of the problem in which all other features are 0."""
+        return replace(self, anchor=self.anchor and self.anchor.restrict(features), norms=self.norms[coordinates])
 
     def bound(self, point: Point, penalty: Penalty) -> Bound:
         along = float(point.gradient @ point.x)
         anchor, mix, intercepts = Cut(0.0, point.gradient), 0.0, slice(len(point.x) - self.intercepts, None)
         if self.anchor is not None and point.gradient[intercepts].any():
-            anchor, mix = self.anchor(point.gradient[intercepts])
+            anchor, mix = self.anchor.against(point.gradient[intercepts])
         pull = kernel.vectors.mix(
             mix - 1, point.gradient, -mix, anchor.slope
         )  # the mixed cut's slope, negated
@@ -126,4 +128,5 @@ class Certifier:
             rest=mix * shrunk(anchor.offset) - penalty.conjugate(pull) - allowance,
             interpolated=shrunk(point.loss - along),
             extrapolated=point.loss - scale * along - (1 - scale) ** 2 * excess / 4,
+            tilt_cost=mix and mix * (point.loss - anchor.offset - float(anchor.slope @ point.x)),
         )

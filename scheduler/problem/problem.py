@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
@@ -20,8 +20,8 @@ from lambda_admm.scheduler.problem.certificate import (
     Anchor,
     Certifier,
     Cut,
-    bracketing_anchor,
-    softmax_anchor,
+    BracketingAnchor,
+    SoftmaxAnchor,
 )
 from lambda_admm.scheduler.problem.origin import Origin
 from lambda_admm.scheduler.problem.point import Point
@@ -57,7 +57,7 @@ class Problem:
         return replace(
             self,
             space=self.space.restrict(features),
-            certifier=self.certifier.restrict(coordinates),
+            certifier=self.certifier.restrict(features, coordinates),
             null=self.null.restrict(coordinates),
             metric=self.metric[coordinates],
             entries=self.entries[features],
@@ -157,6 +157,7 @@ def is_refresh(step: int) -> bool:
 
 def build_problem(fleet: Fleet, dataset: Dataset, model: ModelSettings, centre: bool = True) -> Problem:
     """Without `centre` nothing is shifted, so the problem's intercept is the user's."""
+    _keep_freed_vectors()
     stats = gather_statistics(fleet, dataset, model)
     loss = stats.loss
     regulariser = Regulariser(model, stats, dataset.feature_names)
@@ -202,6 +203,15 @@ def build_problem(fleet: Fleet, dataset: Dataset, model: ModelSettings, centre: 
     )
 
 
+@cache
+def _keep_freed_vectors() -> None:
+    """Have the allocator reuse long vectors, since fresh pages can cost more than the arithmetic on them.
+
+    glibc hands large blocks back to the system until it has seen one freed, and then keeps up to twice that.
+    """
+    np.empty(31 * 2**20, np.uint8)
+
+
 def _moments(stats: Statistics, space: Space, origin: Origin) -> tuple[Floats, Floats]:
     shifts = np.zeros(stats.width)
     shifts[space.columns[origin.features]] = origin.shifts
@@ -223,10 +233,10 @@ def _anchor(
         return None
     if bracket is None:
         sums = stats.weight * np.append(_moments(stats, space, origin)[0][space.columns], 1.0)
-        return softmax_anchor(baseline.null.gradient, sums, stats.mean)
+        return SoftmaxAnchor(baseline.null.gradient.reshape(-1, space.outputs), sums, stats.mean)
 
     def tangent(evaluation: Evaluation | None, shift: float) -> Cut:
         assert evaluation is not None
         return Cut.tangent(np.append(x[:-1], x[-1] + shift), evaluation.loss, evaluation.gradient)
 
-    return bracketing_anchor(tangent(baseline.below, -bracket), tangent(baseline.above, bracket))
+    return BracketingAnchor(tangent(baseline.below, -bracket), tangent(baseline.above, bracket))

@@ -46,6 +46,7 @@ class Progress:
         self.obstacle: StoppedShort | None = None  # why no further step can help
         # These are of the best point.
         self.noise = 0.0  # what the rounding of its margins adds to the length of its gradient
+        self.awaits_intercept = False  # But for its slope along the intercept, it would be certified.
         self._explained = self._delivery = 0.0
         self._slope: float | None = None
         self._error: float | None = None  # estimated from the Newton decrement, relative to the stake
@@ -63,6 +64,7 @@ class Progress:
         bound = self._problem.certifier.bound(point, self._penalty)
         self.raise_bound(bound.given(bound.interpolated))
         hope = self._gap(bound.given(bound.extrapolated))
+        self.awaits_intercept = point is self.best and hope > self._tol > 2 * (hope - bound.tilt_cost / self.scale)
         return bound if max(hope, self._against_stake(hope)) <= self._tol and not self.certified else None
 
     def _adopt(self, point: Point) -> None:

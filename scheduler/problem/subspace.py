@@ -50,7 +50,10 @@ class Repeats:
     def find(cls, prints: Fingerprints, candidates: Ints) -> Self:
         """Proportional columns have proportional products with any vector, and others almost never do."""
         candidates = candidates[prints.first[candidates] != 0]
-        order = candidates[np.argsort(prints.second[candidates] / prints.first[candidates])]
+        # Sorting is much faster than argsort, so each index rides in the last bits of its key.
+        low = np.uint64(2 ** len(prints.first).bit_length() - 1)
+        keys = (prints.second[candidates] / prints.first[candidates]).view(np.uint64)
+        order = (np.sort(keys & ~low | candidates.astype(np.uint64)) & low).astype(np.intp)
         first, repeats = prints.first[order], np.arange(len(order)) > 0
         for other in (prints.second, prints.third):
             key = other[order] / first

@@ -101,7 +101,7 @@ def _forms(session: Session, features: Ints, slack: float) -> Iterator[tuple[For
 
 def _meetings(counts: Floats, rows: float) -> float:
     """The entries of a Gram matrix, were its columns independent. Real ones are related, and have fewer."""
-    edges = np.floor(2 * np.log2(np.maximum(counts, 1e-3)))
-    _, group, sizes = np.unique(edges, return_inverse=True, return_counts=True)
-    means = np.bincount(group, counts) / sizes
+    group = np.frexp(counts**2 + 1e-6)[1] + 20  # Columns of about the same count are taken together.
+    sizes = np.bincount(group)
+    means, sizes = np.bincount(group, counts)[sizes > 0] / sizes[sizes > 0], sizes[sizes > 0]
     return float(sizes @ -np.expm1(-np.outer(means, means) / rows) @ sizes) + len(counts)

@@ -9,7 +9,8 @@ from lambda_admm.scheduler.problem.problem import Problem
 from lambda_admm.scheduler.problem.subspace import Repeats
 
 PAIRS = 12
-LONG = 2**17  # coordinates, from which reading the history is most of a step: it is then a quarter as large
+# From so many coordinates on, reading the history is much of a step.
+SINGLE, LONG = 2**13, 2**17  # It is then kept in single precision, and then also half as long.
 
 
 class Memory:
@@ -23,7 +24,7 @@ class Memory:
         self.repeats: Repeats | None = None
         self.merged: Memory | None = None  # of the problem in which those are merged
         size = problem.space.size
-        single = size >= LONG and problem.fits_single_precision
+        single = size >= SINGLE and problem.fits_single_precision
         self.history = History.empty(
             PAIRS // 2 if size >= LONG else PAIRS, size, np.float32 if single else np.float64
         )

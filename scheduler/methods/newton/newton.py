@@ -1,5 +1,7 @@
 """Proximal Newton steps on a working set, whose Hessian block the workers send."""
 
+import math
+
 from lambda_admm.core.arrays import Floats
 from lambda_admm.scheduler.methods.newton import costs, quadratic, working_set
 from lambda_admm.scheduler.methods.newton.costs import WorkingSet
@@ -11,7 +13,8 @@ FRESH = 0.15  # a block is kept while each step leaves at most this share of the
 STEPS = 4  # that Newton's method is expected to take
 CHEAP = 5  # rounds
 ACCURACY = 1e-4  # of the subproblem
-EFFORT = 4  # rounds' work, after which a rougher solution of it will do
+SPARE = 0.01
+EFFORT = 2  # rounds' work, after which a rougher solution of it will do
 PATIENCE = 1  # slow L-BFGS steps for each round that a Newton step would cost
 SMOOTH_PATIENCE = 6  # the same, where no kinks hold L-BFGS up
 MOST_PATIENCE = 30  # steps; however little work they are, rounds take time
@@ -47,9 +50,8 @@ def newton(search: Search, memory: Memory) -> None:
         # The next block rides with the trial point, so that a step takes one round.
         plan = None if fresh else affordable(search, memory, target)
         evaluation = search.approach(target, block=plan)
-        fresh = constant or (
-            evaluation is not None and search.kkt_residual <= FRESH * kkt_residual and not search.damping
-        )
+        brisk = evaluation is not None and search.kkt_residual <= FRESH * kkt_residual
+        fresh = constant or (brisk and not (search.damping and session.stats.loss.has_flats))
         if evaluation is not None and plan is not None:
             memory.block = session.block
         elif not fresh:
@@ -58,23 +60,20 @@ def newton(search: Search, memory: Memory) -> None:
             memory.block.learn(search.point.x - old.x, search.point.gradient - old.gradient)
 
 
-def step_on_worst(search: Search) -> bool:
-    """One Newton step on the worst violators alone, if they hold most of the violation.
-
-    The certificate waits for the largest violation, which often lies in a few rare features that share a
-    row. The objective is nearly flat between those, so gradient steps take long to settle them.
-    """
-    block = None if search.session.penalty.smooth else _fetch(search, working_set.worst(search))
-    if block is not None:
+def step_on(search: Search, plan: WorkingSet | None) -> bool:
+    """One Newton step on a few features that hold up the certificate, if there are any."""
+    if (block := _fetch(search, plan)) is not None:
         search.approach(_minimise(block, search))
     return block is not None
 
 
 def _minimise(block: HessianBlock, search: Search) -> Floats:
     session, inside, target = search.session, block.coordinates, search.point.x.copy()
-    accuracy, effort = ACCURACY, EFFORT * costs.round_work(session)
+    # No more is asked than the certificate still lacks, with some to spare.
+    lacking = min(SPARE * session.settings.solver.tol / (session.progress.gap or 1.0), SPARE)
+    accuracy, effort = max(ACCURACY, lacking), EFFORT * costs.round_work(session)
     if session.stats.loss.is_quadratic and len(inside) == session.space.size:  # One step can end the run.
-        accuracy, effort = max(session.settings.solver.tol * ACCURACY, 1e-13), float("inf")
+        accuracy, effort = max(lacking, 1e-13), math.inf
     penalty, gradient = session.penalty.take(inside), search.point.gradient[inside]
     target[inside] = quadratic.minimise(block, gradient, target[inside], penalty, accuracy, effort)
     return target

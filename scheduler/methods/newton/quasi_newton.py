@@ -8,9 +8,10 @@ import numpy as np
 from lambda_admm.core import kernel
 from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.objective.penalties import Face
+from lambda_admm.scheduler.methods.newton import working_set
 from lambda_admm.scheduler.methods.newton.history import History
 from lambda_admm.scheduler.methods.newton.memory import Memory
-from lambda_admm.scheduler.methods.newton.newton import affordable, step_on_worst
+from lambda_admm.scheduler.methods.newton.newton import affordable, step_on
 from lambda_admm.scheduler.methods.newton.preconditioner import Preconditioner, sketch
 from lambda_admm.scheduler.methods.newton.search import Search
 from lambda_admm.scheduler.problem.point import Point
@@ -20,9 +21,8 @@ from lambda_admm.scheduler.problem.session import Session
 INNER_STEPS = 50  # steps, after which the features in play are chosen again
 WINDOW, BRISK = 3, 0.15  # it is slow if this many steps leave more than this share of the slope
 WORST_EVERY = 10  # steps
-SKETCH_AGAIN = 3  # times as many steps as before the last one
+WHOLE_AGAIN, PARTIAL_AGAIN = 3, 6  # a sketch is renewed after this many times the steps that came before it
 STEADY = 0.3  # the share of the mean curvature that is added to each feature's
-SHRINK = 1.0
 KEPT, RETRIES = 0.25, 5  # the share of a direction's descent that must survive projection
 
 
@@ -53,9 +53,10 @@ def quasi_newton(search: Search, memory: Memory, coordinates: Ints | None = None
     _balance_classes(search)
     here = Centred.of(problem, search.point)
     guess = Preconditioner(
-        memory.diagonal[own] * problem.centring.variance * SHRINK, memory.sketch, session.penalty.separable
+        memory.diagonal[own] * problem.centring.variance, memory.sketch, session.penalty.separable
     )
     slopes: list[float] = []
+    settled = False  # The last step was a Newton step on a few features.
     for step in range(INNER_STEPS):
         face = session.penalty.face(here.x, here.gradient)
         slopes.append(problem.length(face.slope))
@@ -67,15 +68,20 @@ def quasi_newton(search: Search, memory: Memory, coordinates: Ints | None = None
             break
         if slow and memory.steps >= memory.next_sketch:
             memory.sketch = sketch(session, search.point, face, guess.diagonal, search.damping)
-            memory.next_sketch = int(SKETCH_AGAIN * (memory.steps + 1))
             guess = Preconditioner(guess.diagonal, memory.sketch, session.penalty.separable)
-        if not (slow and (step + 1) % WORST_EVERY == 0 and step_on_worst(search)):
+            memory.next_sketch = (PARTIAL_AGAIN if guess.needs_diagonal else WHOLE_AGAIN) * (memory.steps + 1)
+        few = None
+        if session.progress.awaits_intercept and not settled:
+            few = working_set.intercept(session)
+        elif slow and (step + 1) % WORST_EVERY == 0 and not session.penalty.smooth:
+            few = working_set.worst(search)
+        if not (settled := step_on(search, few)):
             memory.steps += 1
             direction = _direction(session, here.x, face, memory.history, guess)
             refresh = is_refresh(memory.steps) if guess.needs_diagonal else memory.steps == memory.next_sketch
             if (fresh := _step(search, here, face, direction, refresh)) is not None:
                 memory.diagonal[own] = _steadied(fresh, problem)
-                guess.renew(memory.diagonal[own] * problem.centring.variance * SHRINK)
+                guess.renew(memory.diagonal[own] * problem.centring.variance)
         here.record(memory.history, here := Centred.of(problem, search.point))
 
 

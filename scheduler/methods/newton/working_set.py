@@ -41,7 +41,11 @@ def around(search: Search, x: Floats) -> WorkingSet | None:
 
 
 def worst(search: Search) -> WorkingSet | None:
-    """The worst violators alone, if they hold most of the violation."""
+    """The worst violators alone, if they hold most of the violation.
+
+    The certificate waits for the largest violation, which often lies in a few rare features that share a
+    row. The objective is nearly flat between those, so gradient steps take long to settle them.
+    """
     session, space = search.session, search.session.space
     count = min(session.block_room, LEAST_SIDE // space.outputs, space.features)
     violation = space.by_feature(search.face.slope**2)
@@ -49,6 +53,12 @@ def worst(search: Search) -> WorkingSet | None:
     if not count or violation[features].sum() < CONCENTRATED * violation.sum():
         return None
     return costs.cheapest(session, features, GROUP_SLACK)
+
+
+def intercept(session: Session) -> WorkingSet | None:
+    """The intercept alone. Its slope costs the bound in proportion, where others cost only their squares."""
+    few = session.space.outputs <= LEAST_SIDE
+    return costs.cheapest(session, np.array([session.space.features - 1])) if few else None
 
 
 def _support(session: Session, x: Floats) -> Mask:
