@@ -1,12 +1,13 @@
 """What the estimators share: checking input, running fits, and the attributes that result."""
 
+import inspect
 import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
 from numbers import Integral, Real
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse
@@ -33,6 +34,12 @@ _FINEST_TOL = 1e-12  # scikit-learn users write tol=0 for "as exact as it gets"
 NEVER = 1000.0  # A class whose margin is lower by this much has a probability of exactly 0.
 
 
+class Fit(NamedTuple):
+    target: Target
+    result: Result
+    settings: Settings
+
+
 class LinearEstimator(BaseEstimator):
     """One fit, or one for each class or target. The rows of `coef_` are theirs, in order."""
 
@@ -41,6 +48,7 @@ class LinearEstimator(BaseEstimator):
     max_iter: int | None
     workers: int | None
     backend: str
+    _least_max_iter = 1
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -51,7 +59,7 @@ class LinearEstimator(BaseEstimator):
         check_scalar(self.tol, "tol", Real, min_val=0)
         check_scalar(self.fit_intercept, "fit_intercept", (bool, np.bool_))
         if self.max_iter is not None:
-            check_scalar(self.max_iter, "max_iter", Integral, min_val=1)
+            check_scalar(self.max_iter, "max_iter", Integral, min_val=self._least_max_iter)
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=[np.float64, np.float32], **checks)
         if sample_weight is not None and not isinstance(sample_weight, Real):
             sample_weight = check_array(sample_weight, ensure_2d=False, input_name="sample_weight")
@@ -69,23 +77,38 @@ class LinearEstimator(BaseEstimator):
         """
         fitted = np.ones(len(targets) * outputs, bool) if fitted is None else fitted
         starts = self._starts(fitted, outputs, X.shape[1], model["loss"])
-        settings = Settings.from_keywords(
+        if self.max_iter == 0:
+            self._keep(X, [], fitted)
+            self._stay(starts, fitted)
+            return []
+        return self._keep(X, self._fit_each(X, targets, starts, **model), fitted)
+
+    def _settings(self, **model: Any) -> Settings:
+        return Settings.from_keywords(
             intercept=bool(self.fit_intercept),
             tol=max(self.tol, _FINEST_TOL),
-            max_rounds=self.max_iter,
+            max_rounds=self.max_iter or None,
             workers=self.workers,
             backend=self.backend,
             **model,
         )
-        results: list[Result] = []
-        if targets:
-            with Job.open(open_dataset(X, *targets[0], settings), settings) as job:
-                results = list(job.fit_each(targets, starts))
+
+    def _fit_each(
+        self, X: Any, targets: Sequence[Target], starts: Sequence[Model | None], **model: Any
+    ) -> list[Fit]:
+        settings = self._settings(**model)
+        if not targets:
+            return []
+        with Job.open(open_dataset(X, *targets[0], settings), settings) as job:
+            return [Fit(*fit, settings) for fit in zip(targets, job.fit_each(targets, starts), strict=True)]
+
+    def _keep(self, X: Any, fits: Sequence[Fit], fitted: Mask) -> list[Result]:
+        results = [fit.result for fit in fits]
         for result in results:
             self._report(result)
         dtype: Any = np.float64
         if X.dtype == np.float32:
-            costs = [single_precision_cost(X, *fit, settings) for fit in zip(targets, results, strict=True)]
+            costs = [single_precision_cost(X, *fit) for fit in fits]
             if None not in costs:
                 dtype = np.float32
                 results = [
@@ -101,6 +124,14 @@ class LinearEstimator(BaseEstimator):
         gaps = [result.gap for result in results if result.gap is not None]
         self.gap_ = max(gaps, default=0.0) if len(gaps) == len(results) else None
         return results
+
+    def _stay(self, starts: Sequence[Model | None], fitted: Mask) -> None:
+        """What max_iter=0 asks for: the starting point, which is 0 unless it is a warm start."""
+        if models := [start for start in starts if start]:
+            self.coef_[fitted] = np.vstack([model.coef for model in models])
+            self.intercept_[fitted] = np.hstack([model.intercept for model in models]) * self.fit_intercept
+        self.gap_ = None
+        warn(f"{type(self).__name__} was left at its starting point, since max_iter=0.")
 
     def _starts(self, fitted: Mask, outputs: int, width: int, loss: str) -> Sequence[Model | None]:
         if not (getattr(self, "warm_start", False) and hasattr(self, "coef_")):
@@ -122,11 +153,13 @@ class LinearEstimator(BaseEstimator):
         gap = "no certified gap" if result.gap is None else f"a certified gap of {result.gap:.1e}"
         summary = f"{type(self).__name__} ended after {result.rounds} rounds with {gap}"
         if not result.converged:
-            spent = self.max_iter is not None and result.rounds >= self.max_iter
-            advice = "Raise max_iter, or leave it at None." if spent else result.advice
-            warnings.warn(f"{summary}, short of tol={self.tol:g}. {advice}", ConvergenceWarning, stacklevel=4)
+            warn(f"{summary}, short of tol={self.tol:g}. {self._advice(result)}")
         elif getattr(self, "verbose", 0):
             print(f"{summary}.", file=sys.stderr)
+
+    def _advice(self, result: Result) -> str | None:
+        spent = self.max_iter is not None and result.rounds >= self.max_iter
+        return "Raise max_iter, or leave it at None." if spent else result.advice
 
     def _margins(self, X: Any) -> Floats:
         check_is_fitted(self)
@@ -137,6 +170,7 @@ class LinearEstimator(BaseEstimator):
 class LinearClassifier(ClassifierMixin, LinearEstimator):
     C: float
     class_weight: Any
+    _least_max_iter = 0  # Of scikit-learn's estimators, only the classifiers allow it.
 
     def decision_function(self, X: Any) -> Floats:
         """The margin of the later class where there are two, or else one margin for each class."""
@@ -162,7 +196,6 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
 
     def _validate_classes(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Ints, Floats, Floats]:
         """X, the position of each row's class, each row's weight and each class's. It sets `classes_`."""
-        check_scalar(self.C, "C", Real, min_val=0, include_boundaries="neither")
         X, y, weights = self._validate(X, y, sample_weight)
         check_classification_targets(y)
         classes, codes = np.unique(y, return_inverse=True)
@@ -198,6 +231,30 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
 def check_choice(value: Any, name: str, choices: Sequence[Any]) -> None:
     if not any(value is choice or (isinstance(value, str) and value == choice) for choice in choices):
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def check_positive(value: Any, name: str) -> None:
+    check_scalar(value, name, Real, min_val=0, include_boundaries="neither")
+
+
+def check_numbers(values: Any, name: str, **limits: Any) -> Floats:
+    """One number or a list of them as a vector, each within the limits of `check_scalar`."""
+    items = np.ravel(np.asarray(values, object)).tolist()
+    if not items:
+        raise InputError(f"{name} is empty. Give at least one number.")
+    for number, item in enumerate(items):
+        place = f"{name}[{number}]" if np.ndim(values) else name
+        if np.isnan(check_scalar(item, place, Real, **limits)):
+            raise InputError(f"{place} must be a number, not nan.")
+    return np.array(items, float)
+
+
+def warn(message: str) -> None:
+    """A `ConvergenceWarning` that points at the line that called the estimator."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ConvergenceWarning, stacklevel=level)
 
 
 def total_weight(weights: Floats | None, rows: int) -> float:

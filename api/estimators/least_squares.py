@@ -1,5 +1,6 @@
 """Penalised least squares."""
 
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any, Self
 
@@ -9,10 +10,33 @@ from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils import check_scalar
 
 from lambda_admm.core.arrays import Floats
-from lambda_admm.estimators.base import LinearEstimator, total_weight
+from lambda_admm.core.errors import InputError
+from lambda_admm.estimators.base import LinearEstimator, check_numbers, total_weight
+from lambda_admm.scheduler.job import Target
+from lambda_admm.scheduler.result import Result
 
 
-class ElasticNet(MultiOutputMixin, RegressorMixin, LinearEstimator):
+class LeastSquares(RegressorMixin, LinearEstimator):
+    positive: bool
+
+    def predict(self, X: Any) -> Floats:
+        """X·w + b."""
+        return self._margins(X)
+
+    @property
+    def _model(self) -> dict[str, Any]:
+        return {"loss": "squared", "lower": 0.0 if self.positive else None}
+
+    def _shape_as_elastic_net(self, results: Sequence[Result], y: Any, total: float) -> None:
+        gaps = [np.nan if fit.gap is None else fit.gap * fit.objective / total for fit in results]
+        self.dual_gap_, self.n_iter_ = np.array(gaps), self.n_iter_.tolist()
+        if len(results) == 1:
+            self.coef_, self.dual_gap_, self.n_iter_ = self.coef_[0], self.dual_gap_[0], self.n_iter_[0]
+        if y.ndim == 1:
+            self.intercept_ = self.intercept_[0]
+
+
+class ElasticNet(MultiOutputMixin, LeastSquares):
     """Minimises the weighted mean of (y − m)²/2, plus α·r·‖w‖₁ + α·(1 − r)·‖w‖²/2, for each column of y.
 
     `alpha`, `l1_ratio` (r), `fit_intercept`, `positive` and `warm_start` are scikit-learn's. `tol` is the
@@ -52,26 +76,10 @@ class ElasticNet(MultiOutputMixin, RegressorMixin, LinearEstimator):
         check_scalar(self.l1_ratio, "l1_ratio", Real, min_val=0, max_val=1)
         X, y, weights = self._validate(X, y, sample_weight, multi_output=True, y_numeric=True)
         total = total_weight(weights, X.shape[0])
-        targets = (y.toarray() if scipy.sparse.issparse(y) else y).reshape(X.shape[0], -1).T
-        results = self._solve(
-            X,
-            [(target.astype(float), weights) for target in targets],
-            loss="squared",
-            l1=total * self.alpha * self.l1_ratio,
-            l2=total * self.alpha * (1 - self.l1_ratio),
-            lower=0.0 if self.positive else None,
-        )
-        gaps = [np.nan if fit.gap is None else fit.gap * fit.objective / total for fit in results]
-        self.dual_gap_, self.n_iter_ = np.array(gaps), self.n_iter_.tolist()
-        if len(targets) == 1:
-            self.coef_, self.dual_gap_, self.n_iter_ = self.coef_[0], self.dual_gap_[0], self.n_iter_[0]
-        if y.ndim == 1:
-            self.intercept_ = self.intercept_[0]
+        l1, l2 = total * self.alpha * self.l1_ratio, total * self.alpha * (1 - self.l1_ratio)
+        results = self._solve(X, _each_column(y, weights), l1=l1, l2=l2, **self._model)
+        self._shape_as_elastic_net(results, y, total)
         return self
-
-    def predict(self, X: Any) -> Floats:
-        """X·w + b."""
-        return self._margins(X)
 
     @property
     def sparse_coef_(self) -> Any:
@@ -113,3 +121,64 @@ class Lasso(ElasticNet):
             workers=workers,
             backend=backend,
         )
+
+
+class Ridge(MultiOutputMixin, LeastSquares):
+    """Minimises Σ s_i·(y_i − m_i)² + α·‖w‖², for each column of y.
+
+    `alpha` (one number, or one for each column of y), `fit_intercept` and `positive` are scikit-learn's.
+    `tol` is the relative duality gap to reach, and `max_iter` bounds the rounds. `workers` and `backend` are
+    those of `lambda_admm.fit`. `solver`, `copy_X` and `random_state` have no effect.
+
+    A fit sets `coef_`, `intercept_`, `n_iter_`, `solver_` and `gap_`, the largest certified relative gap.
+
+    Example:
+        >>> Ridge(alpha=2).fit([[0.0], [1.0], [2.0]], [1.0, 3.0, 5.0]).coef_.round(2)
+        array([1.])
+    """
+
+    def __init__(
+        self,
+        alpha: Any = 1.0,
+        *,
+        fit_intercept: bool = True,
+        copy_X: bool = True,
+        max_iter: int | None = None,
+        tol: float = 1e-6,
+        solver: str = "auto",
+        positive: bool = False,
+        random_state: Any = None,
+        workers: int | None = None,
+        backend: str = "local",
+    ) -> None:
+        self.alpha, self.fit_intercept, self.positive = alpha, fit_intercept, positive
+        self.tol, self.max_iter, self.workers, self.backend = tol, max_iter, workers, backend
+        self.solver, self.copy_X, self.random_state = solver, copy_X, random_state
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit to an array, a sparse matrix or a numeric DataFrame."""
+        alphas = check_numbers(self.alpha, "alpha", min_val=0)
+        X, y, weights = self._validate(X, y, sample_weight, multi_output=True, y_numeric=True)
+        targets = _each_column(y, weights)
+        if len(alphas) not in (1, len(targets)):
+            raise InputError(
+                f"alpha has {len(alphas)} values, but the number of targets is {len(targets)}. "
+                "Give one value, or one for each column of y."
+            )
+        groups = [targets] if len(alphas) == 1 else [[target] for target in targets]
+        fits = [
+            fit
+            for alpha, group in zip(alphas, groups, strict=True)
+            for fit in self._fit_each(X, group, [None] * len(group), l2=alpha, **self._model)
+        ]
+        self.solver_ = self._keep(X, fits, np.ones(len(fits), bool))[0].method
+        if len(targets) == 1:
+            self.coef_ = self.coef_[0]
+        if y.ndim == 1 or not self.fit_intercept:
+            self.intercept_ = self.intercept_[0]
+        return self
+
+
+def _each_column(y: Any, weights: Floats | None) -> list[Target]:
+    columns = (y.toarray() if scipy.sparse.issparse(y) else y).reshape(y.shape[0], -1).T
+    return [(column.astype(float), weights) for column in columns]

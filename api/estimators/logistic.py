@@ -7,12 +7,13 @@ import numpy as np
 from scipy.special import log_expit, log_softmax
 from sklearn.utils import check_scalar
 
-from lambda_admm.core.arrays import Floats
+from lambda_admm.core.arrays import Floats, Ints, Mask
 from lambda_admm.core.errors import InputError
-from lambda_admm.estimators.base import NEVER, LinearClassifier, check_choice, unless_uniform
+from lambda_admm.estimators.base import NEVER, LinearClassifier, check_choice, check_positive, unless_uniform
+from lambda_admm.scheduler.job import Target
 
 # An object of its own, so that the default can be told from the same word typed out.
-_UNSAID = b"elasticnet".decode()
+UNSAID = b"elasticnet".decode()
 
 
 class LogisticRegression(LinearClassifier):
@@ -28,7 +29,7 @@ class LogisticRegression(LinearClassifier):
 
     def __init__(
         self,
-        penalty: str | None = _UNSAID,
+        penalty: str | None = UNSAID,
         *,
         C: float = 1.0,
         l1_ratio: float | None = 0.0,
@@ -55,7 +56,8 @@ class LogisticRegression(LinearClassifier):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit to an array, a sparse matrix or a numeric DataFrame."""
-        share = self._l1_share()
+        share = self._l1_share(self.l1_ratio)
+        check_positive(self.C, "C")
         X, codes, weights, class_weights = self._validate_classes(X, y, sample_weight)
         strength = 0.0 if self.penalty is None else 1 / self.C
         weights, classes = weights * class_weights[codes], len(self.classes_)
@@ -66,19 +68,17 @@ class LogisticRegression(LinearClassifier):
             )
             return self
         present = self._weighted(codes, weights, classes)
-        labels = np.where(present[codes], codes, present.argmax()).astype(float)
-        targets = [(labels, unless_uniform(weights))] if present.sum() > 1 else []
+        targets = [among(present, codes, weights)] if present.sum() > 1 else []
         self._solve(X, targets, int(present.sum()), present & bool(targets), loss="multinomial", **penalty)
-        # A class without weight stays far below the mean of the others' margins, and so below the greatest.
-        self.coef_[~present], self.intercept_[~present] = self.coef_[present].mean(axis=0), -NEVER
+        rule_out_others(present, self.coef_, self.intercept_)
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_penalty_said": self.penalty is not _UNSAID}
+        return {**super().__getstate__(), "_penalty_said": self.penalty is not UNSAID}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if not state.pop("_penalty_said", False) and state["penalty"] == _UNSAID:
-            state["penalty"] = _UNSAID
+        if not state.pop("_penalty_said", False) and state["penalty"] == UNSAID:
+            state["penalty"] = UNSAID
         super().__setstate__(state)
 
     def predict_log_proba(self, X: Any) -> Floats:
@@ -92,11 +92,24 @@ class LogisticRegression(LinearClassifier):
         """The probability of each class, in the order of `classes_`."""
         return np.exp(self.predict_log_proba(X))
 
-    def _l1_share(self) -> float:
+    def _l1_share(self, ratio: float | None) -> float:
         # "deprecated" is scikit-learn's own default, so it arrives with parameters copied from there.
         check_choice(self.penalty, "penalty", ("l1", "l2", "elasticnet", None, "deprecated"))
         if self.penalty in ("l1", "l2"):
             return float(self.penalty == "l1")
-        if self.l1_ratio is None and self.penalty == "elasticnet" and self.penalty is not _UNSAID:
+        if ratio is None and self.penalty == "elasticnet" and self.penalty is not UNSAID:
             raise InputError('penalty="elasticnet" needs an l1_ratio between 0 and 1, not None.')
-        return check_scalar(self.l1_ratio or 0.0, "l1_ratio", Real, min_val=0, max_val=1)
+        return check_scalar(ratio or 0.0, "l1_ratio", Real, min_val=0, max_val=1)
+
+
+def among(present: Mask, codes: Ints, weights: Floats) -> Target:
+    """The target with these classes alone. Rows of the others have no weight, so any label will do."""
+    return np.where(present[codes], codes, present.argmax()).astype(float), unless_uniform(weights)
+
+
+def rule_out_others(present: Mask, coef: Floats, intercept: Floats) -> None:
+    """Keep a class without weight far below the mean of the others' margins, and so below the greatest."""
+    if len(present) > 2:
+        coef[~present], intercept[~present] = coef[present].mean(axis=0), -NEVER
+    elif not present.all():
+        intercept[:] = NEVER if present[1] else -NEVER

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from lambda_admm.estimators.base import LinearClassifier, check_choice, unless_uniform
+from lambda_admm.estimators.base import LinearClassifier, check_choice, check_positive, unless_uniform
 
 
 class LinearSVC(LinearClassifier):
@@ -49,6 +49,7 @@ class LinearSVC(LinearClassifier):
         check_choice(self.penalty, "penalty", ("l1", "l2"))
         check_choice(self.loss, "loss", ("hinge", "squared_hinge"))
         check_choice(self.multi_class, "multi_class", ("ovr",))
+        check_positive(self.C, "C")
         X, codes, weights, class_weights = self._validate_classes(X, y, sample_weight)
         weighted = weights * class_weights[codes]
         if len(self.classes_) == 2:

@@ -16,9 +16,28 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler, scale
 from sklearn.utils.estimator_checks import check_dataframe_column_names_consistency, parametrize_with_checks
 
-from lambda_admm import ElasticNet, Lasso, LinearSVC, LogisticRegression, PoissonRegressor
+from lambda_admm import (
+    ElasticNet,
+    ElasticNetCV,
+    GammaRegressor,
+    Lasso,
+    LassoCV,
+    LinearSVC,
+    LogisticRegression,
+    LogisticRegressionCV,
+    PoissonRegressor,
+    Ridge,
+    TweedieRegressor,
+)
 
-ESTIMATORS = [LogisticRegression, Lasso, ElasticNet, LinearSVC, PoissonRegressor]
+SINGLE = [LogisticRegression, Lasso, ElasticNet, Ridge, LinearSVC, PoissonRegressor, GammaRegressor]
+# Short grids, since the checks make some hundred fits of each.
+SEARCHING = [
+    LassoCV(alphas=3, cv=2),
+    ElasticNetCV(alphas=2, eps=0.01, cv=2),
+    LogisticRegressionCV(Cs=[0.1, 1], cv=2),
+]
+ESTIMATORS = [*(estimator() for estimator in SINGLE), TweedieRegressor(power=1.5), *SEARCHING]
 
 
 def theirs(ours):
@@ -30,18 +49,19 @@ def scaled(load):
     return scale(X), y
 
 
-@parametrize_with_checks([estimator() for estimator in ESTIMATORS])
+@parametrize_with_checks(ESTIMATORS)
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS)
-def test_changing_the_import_is_enough(estimator):
+@pytest.mark.parametrize("example", ESTIMATORS, ids=lambda example: type(example).__name__)
+def test_changing_the_import_is_enough(example):
+    estimator = type(example)
     parameters = theirs(estimator)().get_params()
-    assert estimator(**parameters).fit(np.eye(4), [0, 1, 0, 1]).n_features_in_ == 4
+    assert estimator(**parameters).fit(np.tile(np.eye(4), (3, 1)), np.tile([1, 2], 6)).n_features_in_ == 4
     first = [next(iter(inspect.signature(each).parameters)) for each in (estimator, theirs(estimator))]
     assert first[0] == first[1]
-    check_dataframe_column_names_consistency(estimator.__name__, estimator())
+    check_dataframe_column_names_consistency(estimator.__name__, example)
 
 
 NEWTON, SAGA = {"solver": "newton-cg"}, {"solver": "saga", "random_state": 0}
@@ -66,6 +86,15 @@ NEWTON, SAGA = {"solver": "newton-cg"}, {"solver": "saga", "random_state": 0}
         (Lasso, load_linnerud, {"alpha": 0.3}),
         (ElasticNet, load_diabetes, {"alpha": 0.7, "l1_ratio": 0.8}),
         (PoissonRegressor, load_diabetes, {"alpha": 3.0, "solver": "newton-cholesky"}),
+        (GammaRegressor, load_diabetes, {"alpha": 0.1, "solver": "newton-cholesky"}),
+        (TweedieRegressor, load_diabetes, {"alpha": 0.5, "link": "identity"}),
+        (TweedieRegressor, load_wine, {"power": 1, "link": "log", "fit_intercept": False}),
+        (TweedieRegressor, load_wine, {"power": 1.3, "alpha": 0.01, "solver": "newton-cholesky"}),
+        (TweedieRegressor, load_diabetes, {"power": 2}),
+        (Ridge, load_diabetes, {"alpha": 30}),
+        (Ridge, load_diabetes, {"positive": True, "fit_intercept": False}),
+        (Ridge, load_linnerud, {}),
+        (Ridge, load_linnerud, {"alpha": np.array([0.1, 50, 3])}),
     ],
 )
 def test_the_same_model_as_scikit_learn(estimator, load, parameters, weighted):
@@ -141,6 +170,32 @@ def test_stopping_short_warns_and_reports_the_gap():
     assert model.gap_ > 1e-6 and model.n_iter_ == [5]
 
 
+@pytest.mark.parametrize("estimator", [LogisticRegression, LinearSVC])
+@pytest.mark.parametrize("load", [load_breast_cancer, load_wine])
+def test_no_iterations_leave_the_starting_point(estimator, load):
+    X, y = scaled(load)
+    fitted = estimator(warm_start=True).fit(X, y)
+    expected = fitted.decision_function(X)
+    with pytest.warns(ConvergenceWarning, match="max_iter=0") as caught:
+        cold, warm = estimator(max_iter=0).fit(X, y), fitted.set_params(max_iter=0).fit(X, y)
+    assert {warning.filename for warning in caught} == {__file__}
+    np.testing.assert_array_equal(cold.decision_function(X), 0 * expected)
+    np.testing.assert_array_equal(warm.decision_function(X), expected)
+    assert (cold.n_iter_, cold.gap_, warm.n_iter_, warm.gap_) == (0, None, 0, None)
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+@pytest.mark.parametrize("columns", [0, [0], [0, 1]], ids=str)
+def test_ridge_has_scikit_learns_shapes_and_with_its_defaults_its_answer(columns, intercept):
+    X, y = load_linnerud(return_X_y=True)
+    ours, expected = (
+        ridge(fit_intercept=intercept).fit(X, y[:, columns]) for ridge in (Ridge, theirs(Ridge))
+    )
+    np.testing.assert_allclose(ours.coef_, expected.coef_, rtol=1e-6, strict=True)
+    np.testing.assert_allclose(ours.intercept_, expected.intercept_, rtol=1e-6, strict=True)
+    assert ours.predict(X).shape == expected.predict(X).shape
+
+
 def test_small_data_starts_no_process(monkeypatch):
     for starter in ("os.fork", "os.posix_spawn", "subprocess.Popen"):
         monkeypatch.setattr(starter, None)
@@ -157,6 +212,22 @@ def test_small_data_starts_no_process(monkeypatch):
         (ElasticNet(l1_ratio=2), "l1_ratio == 2"),
         (Lasso(alpha=-1), "alpha == -1"),
         (LinearSVC(loss="ramp"), "'squared_hinge', not 'ramp'"),
+        (Lasso(max_iter=0), "max_iter == 0"),
+        (Ridge(alpha=[1, 2]), "alpha has 2 values, but the number of targets is 1"),
+        (Ridge(alpha=np.nan), "alpha must be a number"),
+        (GammaRegressor(), "target 0 in row 1"),
+        (TweedieRegressor(power=3), "power must be 0, or from 1 to 2"),
+        (TweedieRegressor(power=0.5), "power must be 0, or from 1 to 2"),
+        (TweedieRegressor(link="log"), "only with link='identity'"),
+        (TweedieRegressor(power=1, link="identity"), "only with link='log'"),
+        (LassoCV(alphas=[1, -1]), r"alphas\[1\] == -1"),
+        (LassoCV(alphas=0.1), "a count, or a list"),
+        (LassoCV(cv=[]), "cv gave no folds"),
+        (LassoCV(cv=[([0, 1], [])]), "Fold 1 of 1 needs training rows and test rows"),
+        (ElasticNetCV(l1_ratio=[0, 1]), "Give alphas as a list"),
+        (LogisticRegressionCV(Cs=[]), "Cs is empty"),
+        (LogisticRegressionCV(l1_ratios=[2]), r"l1_ratios\[0\] == 2"),
+        (LogisticRegressionCV(scoring="luck"), "luck"),
         (PoissonRegressor(backend="gcp"), "backend must be"),
     ],
 )
