@@ -243,9 +243,10 @@ def _refuse_unused(settings: Settings, before: Settings | None, method: Method, 
     """A setting that would change nothing is most likely a mistake."""
     given, stored = settings.keywords(), before.keywords() if before else {}
     for _, setting in Settings.options():
-        name, flag = setting.name, "--" + setting.name.replace("_", "-")
+        name = setting.name
         if given[name] in (setting.default, stored.get(name, setting.default)):
             continue
+        flag = "--" + name.replace("_", "-")
         if name not in method.uses and (user := next((m for m in METHODS.values() if name in m.uses), None)):
             raise InputError(
                 f"{flag} does nothing in {method.name}. Leave it out, or use --method {user.name}."

@@ -5,7 +5,8 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import Field, dataclass, field, fields
 from difflib import get_close_matches
-from typing import Any, Self, get_origin
+from functools import cache
+from typing import Any, NamedTuple, Self, get_origin
 
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.objective.losses import LOSSES
@@ -78,15 +79,11 @@ class Settings:
     @classmethod
     def options(cls) -> Iterator[tuple[str, Field[Any]]]:
         """Every setting, with the name of its group."""
-        for group in fields(cls):
-            declared = fields(group.type)  # type: ignore[arg-type]
-            yield from ((group.name, setting) for setting in declared if setting.metadata)
-        yield from (("model", setting) for setting in _loss_options().values())
+        return iter(_declared().options)
 
     @classmethod
     def from_keywords(cls, **keywords: Any) -> Self:
-        homes = {setting.name: group for group, setting in cls.options()}
-        lists = {setting.name for _, setting in cls.options() if get_origin(setting.type) is tuple}
+        _, homes, lists, of_losses = _declared()
         grouped: dict[str, dict[str, Any]] = {group: {} for group in homes.values()}
         for name, value in keywords.items():
             if name not in homes:
@@ -96,7 +93,7 @@ class Settings:
                 (value,) if name in lists and isinstance(value, str) else value
             )
         given = grouped["model"]["loss_parameters"] = {}
-        for name, setting in _loss_options().items():
+        for name, setting in of_losses.items():
             if (value := grouped["model"].pop(name, setting.default)) != setting.default:
                 check(setting, value)
                 given[name] = value
@@ -111,8 +108,25 @@ class Settings:
         return self.from_keywords(**{**self.keywords(), **keywords})
 
 
-def _loss_options() -> dict[str, Field[Any]]:
-    return {setting.name: setting for loss in LOSSES.values() for setting in loss.options()}
+class _Declared(NamedTuple):
+    options: list[tuple[str, Field[Any]]]
+    homes: dict[str, str]  # the group of each
+    lists: set[str]
+    of_losses: dict[str, Field[Any]]
+
+
+def _declared() -> _Declared:
+    return _declared_with(*LOSSES.values())  # A user may add a loss at any time.
+
+
+@cache
+def _declared_with(*losses: Any) -> _Declared:
+    of_losses = {setting.name: setting for loss in losses for setting in loss.options()}
+    groups: Any = fields(Settings)
+    options = [(group.name, each) for group in groups for each in fields(group.type) if each.metadata]
+    options += [("model", setting) for setting in of_losses.values()]
+    lists = {setting.name for _, setting in options if get_origin(setting.type) is tuple}
+    return _Declared(options, {setting.name: group for group, setting in options}, lists, of_losses)
 
 
 def _plain(value: Any) -> Any:
