@@ -10,7 +10,7 @@ from lambda_admm.scheduler.settings import Settings
 
 # The loss decides whether a table's target holds classes. Workers are started for a table in S3.
 _FLAGS = {"stack", "region", "profile", "loss", "workers", "spawn", "transport", "bind", "advertise"}
-_OTHERS = {setting.name for group, setting in Settings.options() if group != "table"} - _FLAGS
+_OTHERS = {setting.name for group, setting in Settings.options() if group != "table"} - _FLAGS | {"folds_by"}
 
 
 @click.command("upload", cls=SectionedCommand)

@@ -16,6 +16,7 @@ class Shard:
     labels: Floats
     weights: Floats | None = None
     offsets: Floats | None = None  # added to each row's margin
+    groups: Floats | None = None  # whole numbers below 2⁵³; rows that share one belong in one fold
 
 
 class Source(Record):

@@ -97,6 +97,10 @@ def blocks(dataset: Dataset) -> Iterator[Rows]:
 
 def _block(shard: Shard, width: int | None) -> Rows:
     if shard.matrix.pattern is None and shard.matrix.width == width:
-        return Rows(shard.labels, shard.weights, shard.matrix.values, offsets=shard.offsets)
+        return Rows(
+            shard.labels, shard.weights, shard.matrix.values, offsets=shard.offsets, groups=shard.groups
+        )
     indptr, indices, values = shard.matrix.csr()
-    return Rows(shard.labels, shard.weights, values, shard.columns[indices], indptr, shard.offsets)
+    return Rows(
+        shard.labels, shard.weights, values, shard.columns[indices], indptr, shard.offsets, shard.groups
+    )

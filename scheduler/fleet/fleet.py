@@ -139,6 +139,11 @@ class Fleet:
             self._end_round()
         return answer
 
+    def drain(self) -> None:
+        """Wait for the replies that are outstanding, and drop them."""
+        while self._outstanding:
+            self.collect()
+
     def _requests(self, ask: Ask[Any]) -> list[Request[Any]]:
         return [ask if isinstance(ask, Request) else ask(shard) for shard in range(self.size)]
 

@@ -11,11 +11,13 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from lambda_admm.core.data.shard import Source
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.wire import codec
 from lambda_admm.core.wire.link import Address
 from lambda_admm.core.wire.messages import Order, Report
 from lambda_admm.core.wire.spawn import SpawnEvent
+from lambda_admm.scheduler.datasets.base import Dataset
 
 INVITED = -1  # stands for a worker's number in messages from and to whoever holds the run's token
 OUT_OF_TIME = "reached its time limit; use more workers, or allow each more time"
@@ -130,5 +132,7 @@ class Platform:
     if_killed: str = ""  # the likely cause and the way out, when workers vanish without a word
     # Given the most features that a shard uses and the outputs of each; raises if a worker cannot hold them.
     check_room: Callable[[int, int], None] = lambda features, outputs: None
+    # Puts one more data set within reach of this fleet's workers, and gives each one's source of it.
+    stage: Callable[[Dataset], Sequence[Source]] | None = None
     cpu_share: float | None = None  # pace workers to this share of a core, where the platform does not
     meter: Callable[[Usage], None] | None = None  # called many times a second; may raise `StoppedShort`

@@ -99,7 +99,9 @@ class Certifier:
 
     def restrict(self, features: Ints, coordinates: Ints) -> Self:
         """The certifier of the problem in which all other features are 0."""
-        return replace(self, anchor=self.anchor and self.anchor.restrict(features), norms=self.norms[coordinates])
+        return replace(
+            self, anchor=self.anchor and self.anchor.restrict(features), norms=self.norms[coordinates]
+        )
 
     def bound(self, point: Point, penalty: Penalty) -> Bound:
         along = float(point.gradient @ point.x)

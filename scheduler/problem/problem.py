@@ -18,9 +18,9 @@ from lambda_admm.scheduler.model import Model
 from lambda_admm.scheduler.problem.centring import Centring
 from lambda_admm.scheduler.problem.certificate import (
     Anchor,
+    BracketingAnchor,
     Certifier,
     Cut,
-    BracketingAnchor,
     SoftmaxAnchor,
 )
 from lambda_admm.scheduler.problem.origin import Origin

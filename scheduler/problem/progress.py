@@ -64,7 +64,9 @@ class Progress:
         bound = self._problem.certifier.bound(point, self._penalty)
         self.raise_bound(bound.given(bound.interpolated))
         hope = self._gap(bound.given(bound.extrapolated))
-        self.awaits_intercept = point is self.best and hope > self._tol > 2 * (hope - bound.tilt_cost / self.scale)
+        self.awaits_intercept = point is self.best and hope > self._tol > 2 * (
+            hope - bound.tilt_cost / self.scale
+        )
         return bound if max(hope, self._against_stake(hope)) <= self._tol and not self.certified else None
 
     def _adopt(self, point: Point) -> None:

@@ -17,6 +17,7 @@ class TableSettings(Options):
     weight: str | None = option(None, "The column that holds each row's weight.")
     offset: str | None = option(None, "The column that is added to each row's margin.")
     exposure: str | None = option(None, "The column whose logarithm is added to each row's margin.")
+    folds_by: str | None = option(None, "Keep rows with the same value of this column in one fold.")
     drop: tuple[str, ...] = option((), "Columns to leave out.")
     use: tuple[str, ...] = option((), "Columns to use although they look like ids or free text.")
     categorical: tuple[str, ...] = option((), "Columns to read as categories, whatever they hold.")

@@ -11,8 +11,10 @@ from hypothesis import strategies as st
 from lambda_admm import InputError
 from lambda_admm.core.data.blobs import FileBlob
 from lambda_admm.core.data.sources.parts import Rows
+from lambda_admm.data import open_dataset
 from lambda_admm.scheduler.datasets import ArrayDataset, LibsvmDataset, PartsDataset, parts, write_parts
-from support.tables import gather, read, write
+from lambda_admm.scheduler.settings import Settings
+from support.tables import gather, load, read, write
 
 
 @given(
@@ -93,3 +95,14 @@ def test_a_missing_part_and_a_later_format_are_refused(folder):
     (folder / parts.MANIFEST).write_text(json.dumps({"format": 3}))
     with pytest.raises(InputError, match="format 3"):
         read(folder)
+
+
+@pytest.mark.parametrize("offset", [None, "o"])
+def test_groups_follow_a_column_that_is_no_feature(tmp_path, offset):
+    rows = "1,0,ann,0\n2,1,bob,1\n3,0, Ann,1\n4,1,,0\n5,0,bob,0\n"
+    settings = Settings.from_keywords(target="y", folds_by="user", offset=offset)
+    dataset = open_dataset(write(tmp_path / "t", "x,o,user,y\n" + rows), None, None, settings)
+    for form in (dataset, write_parts(dataset, tmp_path / "parts")):
+        groups = np.concatenate([shard.groups for shard in load(form, 2)]).tolist()
+        assert [groups.index(group) for group in groups] == [0, 1, 0, 3, 1]
+    assert dataset.feature_names == (["x"] if offset else ["x", "o"])

@@ -29,10 +29,16 @@ class Rows:
     indices: Ints | None = None
     indptr: Ints | None = None
     offsets: Floats | None = None  # added to each row's margin
+    groups: Floats | None = None  # as a shard's
 
     @property
     def nbytes(self) -> int:
         return sum(array.nbytes for array in vars(self).values() if array is not None)
+
+    @property
+    def optional(self) -> tuple[Floats | None, Floats | None, Floats | None]:
+        """What rows may have besides their labels, in a shard's order."""
+        return self.weights, self.offsets, self.groups
 
     def csr(self) -> tuple[Ints, Ints, NDArray[Any]]:
         """Row offsets, column indices and values."""
@@ -50,7 +56,7 @@ class ShardBuilder:
             _Growing(np.uint16),
             _Growing(np.float32),
         )
-        self._by_row = [_Growing(np.float64) for _ in ("labels", "weights", "offsets")]
+        self._by_row = [_Growing(np.float64) for _ in ("labels", "weights", "offsets", "groups")]
         self._indptr.append(np.zeros(1, np.int64))
         self._width: int | None = None  # of dense blocks
 
@@ -62,12 +68,12 @@ class ShardBuilder:
             kind = index_type(int(block.indices.max(initial=0)) + 1)
             self._indices.append(block.indices.astype(kind, copy=False))
         self._values.append(narrow(block.values).ravel())
-        for growing, array in zip(self._by_row, (block.labels, block.weights, block.offsets), strict=True):
+        for growing, array in zip(self._by_row, (block.labels, *block.optional), strict=True):
             if array is not None:
                 growing.append(array)
 
     def shard(self) -> Shard:
-        labels, weights, offsets = (growing.array for growing in self._by_row)
+        labels, *optional = (growing.array for growing in self._by_row)
         if self._width is None:
             matrix, columns = sparse(self._indptr.array, self._indices.array, self._values.array)
         else:
@@ -75,9 +81,7 @@ class ShardBuilder:
                 dense(self._values.array.reshape(-1, self._width), borrow=True),
                 np.arange(self._width),
             )
-        return Shard(
-            matrix, columns, labels, weights if len(weights) else None, offsets if len(offsets) else None
-        )
+        return Shard(matrix, columns, labels, *(array if len(array) else None for array in optional))
 
 
 def assemble(blocks: Iterable[SparseRows]) -> Shard:

@@ -1,8 +1,8 @@
 """Binary parts: rows in files of bounded size, laid out so that any range of them is a few plain reads.
 
-A part is a header and then, little-endian and with no gaps: the labels, the weights if there are any, in
-format 2 the margins' offsets, the row pointers and column indices if it is sparse, and the values unless all
-of them are 1.
+A part is a header and then, little-endian and with no gaps: the labels, the weights if there are any, the
+margins' offsets in formats 2 and 4, the rows' groups in formats 3 and 4, the row pointers and column indices
+if it is sparse, and the values unless all of them are 1.
 """
 
 import struct
@@ -21,7 +21,8 @@ from lambda_admm.core.errors import InputError
 from lambda_admm.core.record import Record
 
 MAGIC = b"LADMMPRT"
-PLAIN, WITH_OFFSETS = FORMATS = 1, 2  # A part is written in the earliest that can hold it.
+# Whether each has offsets and groups. A part is written in the earliest that can hold it.
+FORMATS = {1: (False, False), 2: (True, False), 3: (False, True), 4: (True, True)}
 
 # Magic, format, bytes per weight, bytes per index (0: dense), bytes per value (0: all ones), rows, entries.
 _HEADER = struct.Struct("<8sHHHHQQ")
@@ -32,15 +33,16 @@ def join(blocks: Sequence[Rows]) -> Rows:
     if len(blocks) == 1:
         return blocks[0]
     labels = np.concatenate([block.labels for block in blocks])
-    weights, offsets = (
+    weights, offsets, groups = (
         None if arrays[0] is None else np.concatenate(arrays)
-        for arrays in zip(*((block.weights, block.offsets) for block in blocks), strict=True)
+        for arrays in zip(*(block.optional for block in blocks), strict=True)
     )
     if all(block.indptr is None for block in blocks):
-        return Rows(labels, weights, np.concatenate([block.values for block in blocks]), offsets=offsets)
+        table = np.concatenate([block.values for block in blocks])
+        return Rows(labels, weights, table, offsets=offsets, groups=groups)
     pointers, indices, values = zip(*(block.csr() for block in blocks), strict=True)
     indptr = np.cumsum(np.concatenate([[0], *map(np.diff, pointers)]))
-    return Rows(labels, weights, np.concatenate(values), np.concatenate(indices), indptr, offsets)
+    return Rows(labels, weights, np.concatenate(values), np.concatenate(indices), indptr, offsets, groups)
 
 
 def filled(rows: Iterable[Rows], part_bytes: int) -> Iterator[Rows]:
@@ -60,7 +62,7 @@ def filled(rows: Iterable[Rows], part_bytes: int) -> Iterator[Rows]:
 
 def encode(block: Rows) -> Iterator[bytes]:
     """The bytes of a part, with the narrowest types that lose nothing."""
-    by_row = (block.labels, block.weights, block.offsets)
+    by_row = (block.labels, *block.optional)
     sections: list[NDArray[Any]] = [array.astype("<f8") for array in by_row if array is not None]
     index_size = value_size = 0
     if block.indptr is not None and block.indices is not None:
@@ -71,7 +73,7 @@ def encode(block: Rows) -> Iterator[bytes]:
         value_size = values.itemsize
         sections.append(values.astype(f"<f{value_size}", copy=False))
     weight_size = 0 if block.weights is None else 8
-    version = PLAIN if block.offsets is None else WITH_OFFSETS
+    version = 1 + (block.offsets is not None) + 2 * (block.groups is not None)
     yield _HEADER.pack(
         MAGIC, version, weight_size, index_size, value_size, len(block.labels), block.values.size
     )
@@ -99,11 +101,11 @@ class PartRange(Record):
 
         labels = section("<f8", rows, start, stop)
         weights = section("<f8", rows, start, stop) if weight_size else None
-        offsets = section("<f8", rows, start, stop) if version == WITH_OFFSETS else None
+        offsets, groups = (section("<f8", rows, start, stop) if has else None for has in FORMATS[version])
         if not index_size:
             width = entries // rows
             values = section(f"<f{value_size}", entries, start * width, stop * width)
-            return Rows(labels, weights, values.reshape(stop - start, width), offsets=offsets)
+            return Rows(labels, weights, values.reshape(stop - start, width), offsets=offsets, groups=groups)
         indptr = section("<i8", rows + 1, start, stop + 1)
         first, last = int(indptr[0]), int(indptr[-1])
         if first < 0 or last > entries or (np.diff(indptr) < 0).any():
@@ -114,7 +116,7 @@ class PartRange(Record):
             values = section(f"<f{value_size}", entries, first, last)
         else:
             values = np.ones(last - first, np.float32)
-        return Rows(labels, weights, values, indices, indptr - first, offsets)
+        return Rows(labels, weights, values, indices, indptr - first, offsets, groups)
 
     def _header(self) -> tuple[int, ...]:
         data = self.blob.read(0, _HEADER.size)
@@ -124,12 +126,12 @@ class PartRange(Record):
         if version not in FORMATS:
             raise InputError(
                 f"{self.blob.name} is a part of format {version}, and this release reads up to "
-                f"{FORMATS[-1]}. Upload the data again, or use the release that wrote it."
+                f"{max(FORMATS)}. Upload the data again, or use the release that wrote it."
             )
         known = weight_size in (0, 8) and index_size in (0, 2, 4) and value_size in (0, 4, 8)
         size = (
             len(data)
-            + rows * (8 + weight_size + 8 * (version == WITH_OFFSETS))
+            + rows * (8 + weight_size + 8 * sum(FORMATS[version]))
             + entries * (index_size + value_size)
         )
         size += 8 * (rows + 1) if index_size else 0
@@ -151,13 +153,9 @@ class PartsSource(Source):
             return no_rows()
         block = join([part.read() for part in self.ranges])
         if block.indptr is not None:
-            return Shard(*matrix.sparse(*block.csr()), block.labels, block.weights, block.offsets)
+            return Shard(*matrix.sparse(*block.csr()), block.labels, *block.optional)
         return Shard(
-            matrix.dense(block.values),
-            np.arange(block.values.shape[1]),
-            block.labels,
-            block.weights,
-            block.offsets,
+            matrix.dense(block.values), np.arange(block.values.shape[1]), block.labels, *block.optional
         )
 
 

@@ -61,13 +61,13 @@ class Encoder:
     def blocks(self, batch: Batch) -> Iterator[Rows]:
         """The same, a few thousand at a time."""
         labels, weights, offsets = self._by_row(batch)
-        slots = self._slots(batch)
+        slots, groups = self._slots(batch), self._groups(batch)
         step = max(256, _BLOCK_CELLS // max(1, len(slots)))
         for start in range(0, len(labels), step):
             rows = slice(start, min(start + step, len(labels)))
-            weight, offset = (None if array is None else array[rows] for array in (weights, offsets))
+            weight, offset, group = (None if a is None else a[rows] for a in (weights, offsets, groups))
             values, indices, indptr = self._matrix(slots, rows)
-            yield Rows(labels[rows], weight, values, indices, indptr, offset)
+            yield Rows(labels[rows], weight, values, indices, indptr, offset, group)
 
     def numbers(self, batch: Batch, column: Column) -> Floats:
         """NaN where missing."""
@@ -107,6 +107,13 @@ class Encoder:
             found.get("weights"),
             found.get("offsets"),
         )
+
+    def _groups(self, batch: Batch) -> Floats | None:
+        """Rows with no value are one group."""
+        if self.encoding.folds_by is None:
+            return None
+        words = self._cells.levels(batch, self.encoding.folds_by)
+        return words.spread((words.keys.hashes(0) & 2**53 - 1).astype(float), 0)
 
     def _slots(self, batch: Batch) -> _Slots:
         slots = _Slots()

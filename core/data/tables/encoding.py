@@ -67,6 +67,7 @@ class Encoding(Record):
     offset: Column | None = None
     exposure: Column | None = None
     bits: int = 0  # there are 2^bits hashed features; 0 for none
+    folds_by: str | None = None  # the column whose levels are the rows' groups; it is not stored
 
     @property
     def width(self) -> int:
@@ -84,4 +85,5 @@ class Encoding(Record):
     def inputs(self) -> list[str]:
         """The columns of a table that it reads."""
         columns = (*self.columns, *self.roles.values())
-        return list(dict.fromkeys(name for column in columns for name in column.parts or [column.name]))
+        names = (name for column in columns for name in column.parts or [column.name])
+        return list(dict.fromkeys([*names, *filter(None, [self.folds_by])]))

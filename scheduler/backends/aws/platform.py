@@ -78,6 +78,9 @@ def connect(
             recovery_seconds=RECOVERY_SECONDS,
             if_killed=f"Most likely Lambda killed it for want of memory. {stack.memory_advice}.",
             check_room=check_room,
+            stage=lambda data: (
+                _sources_in_place(data, workers, stack) or _uploaded(data, workers, stack, folder, emit)
+            ),
             meter=lambda usage: cost.enforce_budget(usage, None, settings.aws, platform, _GRACE_DOLLARS),
             memory_mb=stack.memory_mb,
             arm=stack.architecture == "arm64",

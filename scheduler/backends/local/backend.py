@@ -1,10 +1,12 @@
 """The local back end: threads for data in memory, and processes for the rest."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from tempfile import TemporaryDirectory
 
+from lambda_admm.core.data.shard import Source
 from lambda_admm.scheduler.backends.base import Backend, Connection, Placement
 from lambda_admm.scheduler.backends.local.platform import process_platform, thread_platform
 from lambda_admm.scheduler.datasets import write_parts
@@ -38,10 +40,15 @@ class LocalBackend(Backend):
         )
         threads = placement is Placement.IN_PROCESS or (dataset.in_memory and not apart)
         with ExitStack() as stack:
-            if dataset.in_memory and not threads:
-                dataset = write_parts(dataset, stack.enter_context(TemporaryDirectory(prefix="lambda-admm-")))
-            sources = dataset.sources(workers)
-            yield self._platform or (thread_platform if threads else process_platform)(fleet), sources
+
+            def stage(data: Dataset) -> Sequence[Source]:
+                if data.in_memory and not threads:
+                    data = write_parts(data, stack.enter_context(TemporaryDirectory(prefix="lambda-admm-")))
+                return data.sources(workers)
+
+            sources = stage(dataset)
+            platform = self._platform or (thread_platform if threads else process_platform)(fleet)
+            yield replace(platform, stage=stage), sources
 
 
 def usable_cores() -> int:

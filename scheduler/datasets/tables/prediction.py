@@ -100,7 +100,7 @@ class NewTables:
         if fitted.encoding:
             return stored.from_json(fitted.encoding)
         columns, settings = table.columns, self._settings
-        roles = {role: getattr(settings, role) for role in ("target", "offset", "exposure")}
+        roles = {role: getattr(settings, role) for role in ("target", "weight", "offset", "exposure")}
         dropped = columns.find_all(settings.drop, "--drop")
         dropped |= {columns.find(str(name), f"--{role}") for role, name in roles.items() if name is not None}
         names = [name for name in columns.names if name not in dropped]
@@ -135,7 +135,10 @@ class NewTables:
                 r: Column(table.columns.find(str(n), f"--{r}"), NUMBER.kind) for r, n in given.items()
             }
             encoding = replace(replace(encoding, offset=None, exposure=None), **roles)
-        return replace(encoding, cells=cells, weight=None)
+        weight = encoding.weight if encoding.weight and table.columns.match(encoding.weight.name) else None
+        if settings.weight is not None:
+            weight = Column(table.columns.find(str(settings.weight), "--weight"), NUMBER.kind)
+        return replace(encoding, cells=cells, weight=weight)
 
     def _own_names(self, table: Table, extra: Sequence[str]) -> dict[str, str]:
         """What the table calls each column. The target may be absent."""

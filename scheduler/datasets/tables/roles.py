@@ -28,11 +28,16 @@ class Roles:
         self.crosses = {":".join(parts): parts for parts in map(self._crossed, settings.cross)}
         dropped, wanted = columns.find_all(settings.drop, "--drop"), columns.find_all(settings.use, "--use")
         self.notes = list(self._check_roles(dropped))
+        self.folds_by = None
+        if settings.folds_by is not None:
+            self.folds_by = columns.find(str(settings.folds_by), "--folds-by")
+            dropped = dropped | ({self.folds_by} - wanted)
         names = [name for name in columns.names if name not in dropped and name not in self.roles.values()]
         if not names and not self.crosses:
             raise InputError(f"{self.first.name} has no columns left to be features. Is --delimiter needed?")
         crossed = (name for parts in self.crosses.values() for name in parts)
-        self.names = list(dict.fromkeys([*names, *self.roles.values(), *crossed]))  # all that are read
+        others = [*self.roles.values(), *crossed, *filter(None, [self.folds_by])]
+        self.names = list(dict.fromkeys([*names, *others]))  # all that are read
         self.stack = [(table, self._own_names(table)) for table in tables]
         self.features = [self._candidate(name, name in wanted) for name in names]
         self.features += [Candidate(name, version, categorical=True) for name in self.crosses]

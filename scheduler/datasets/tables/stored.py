@@ -71,7 +71,7 @@ def from_json(stored: Mapping[str, Any]) -> Encoding:
         )
         return with_levels(found, words, bool(found.parts) or found.name in cells.verbatim)
 
-    roles = {
+    roles: dict[str, Any] = {
         role: column(stored[role]) for role in ("target", "weight", "offset", "exposure") if stored.get(role)
     }
     return Encoding(cells, tuple(map(column, stored["columns"])), bits=stored.get("bits", 0), **roles)

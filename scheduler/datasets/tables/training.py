@@ -120,6 +120,7 @@ class Training:
             self._cells,
             tuple(features),
             bits=bits,
+            folds_by=roles.folds_by,
             **{role: by_name[name] for role, name in roles.roles.items()},
         )
 
