@@ -51,10 +51,10 @@ class CrossValidating(LinearEstimator):
 
     def _folds(self, X: Any, y: Any, weights: Floats) -> Iterator[tuple[Floats, Ints]]:
         """How often each row is among a fold's training rows, and the fold's test rows."""
-        splits, rows = (
-            list(check_cv(self.cv, y, classifier=is_classifier(self)).split(X, y)),
-            np.arange(len(y)),
-        )
+        cv, stratified = self.cv, is_classifier(self)
+        if cv is None and stratified:  # Stratified folds cannot outnumber the rows of the largest class.
+            cv = int(np.clip(np.unique(y, return_counts=True)[1].max(), 2, 5))
+        splits, rows = list(check_cv(cv, y, classifier=stratified).split(X, y)), np.arange(len(y))
         if not splits:
             raise InputError("cv gave no folds. A generator can be used only once, so pass list(...) of it.")
         for number, (train, test) in enumerate(splits, 1):

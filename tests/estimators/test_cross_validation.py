@@ -106,6 +106,12 @@ def test_folds_that_lack_a_class(classes):
     np.testing.assert_allclose(model.predict_proba(X), expected.predict_proba(X), atol=2e-3)
 
 
+@pytest.mark.parametrize(("rows", "folds"), [(3, 3), (6, 5)])
+def test_the_default_is_five_folds_if_a_class_can_fill_them(rows, folds):
+    X, y = np.arange(2.0 * rows)[:, None], np.repeat([0, 1], rows)
+    assert LogisticRegressionCV(Cs=1).fit(X, y).scores_[1].shape == (folds, 1)
+
+
 def test_a_function_scores_each_model():
     def nearest(model, X, y):
         return -abs(model.C - 0.3)
