@@ -25,9 +25,10 @@ def run(quick: bool, cases: Sequence[str] = tuple(CASES)) -> list[Row]:
     rows = []
     for case in cases:
         make, ours, peers, target = CASES[case]
-        problem = make(quick)
-        if problem is None:
-            rows.append(Row(case, "not run: set LAMBDA_ADMM_DATA to a folder that holds a9a"))
+        try:
+            problem = make(quick)
+        except FileNotFoundError as absent:
+            rows.append(Row(case, f"not run: {absent}"))
             continue
         with open_race(problem) as race:
             rows += _race(race, case, ours, peers, target, quick)

@@ -107,6 +107,7 @@ class Session:
             self.budget,
             observer,
         )
+        narrow.warm = self.warm
         narrow.progress.note(subspace.narrow(start))
         self.fleet.set_up("working set", lambda shard: Restrict(self.space.overlap(shard, features)[0]))
         try:

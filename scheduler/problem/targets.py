@@ -51,10 +51,12 @@ class Targets:
 
 def _merge(parts: Sequence[Location], weights: Floats) -> Location:
     def middle(values: Floats) -> float:
-        return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+        order = values.argsort()
+        reached = weights[order].cumsum()
+        return float(values[order[reached.searchsorted(reached[-1] / 2)]])
 
     medians, deviations, excesses, lows, highs = np.array([list(vars(part).values()) for part in parts]).T
     median = middle(medians)
     deviation = middle(deviations + np.abs(medians - median))
-    excess = float(np.average(medians - median + excesses, weights=weights))
+    excess = float(weights @ (medians - median + excesses) / weights.sum())
     return Location(median, deviation, excess, float(lows.min()), float(highs.max()))

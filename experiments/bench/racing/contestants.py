@@ -10,7 +10,9 @@ import time
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -22,72 +24,96 @@ from lambda_admm.experiments.bench.harness import physical_memory
 from lambda_admm.experiments.bench.racing.problems import Instance
 
 Solve = Callable[[float], Floats]  # from a tolerance to coefficients
-Prepare = Callable[[Any, Floats], Solve]  # from X and y
+Prepare = Callable[[Instance], Solve]
 
 MANY = 1_000_000
-OURS, OURS_ON_FOUR = "lambda-admm", "lambda-admm, W = 4"
+NARROW = 3000  # features, beyond which a solver that forms the whole Hessian is not entered
+OURS, OURS_ON_TWO, OURS_ON_FOUR = "lambda-admm", "lambda-admm, W = 2", "lambda-admm, W = 4"
 LIBLINEAR, DASK = "scikit-learn LIBLINEAR", "dask-glm ADMM"
 
 
-def ours(X: Any, y: Floats, **settings: Any) -> Solve:
+def fit(p: Instance, **settings: Any) -> Any:
     import lambda_admm  # A contestant like the others, seen from outside.
 
+    result = lambda_admm.fit(
+        p.X, p.y, loss=p.loss, l1=p.l1, l2=p.l2, intercept=p.intercept, offset=p.offset, **settings
+    )
+    if not result.converged:
+        raise RuntimeError(f"The fit was not certified. {result.advice}")
+    return result
+
+
+def ours(p: Instance, **settings: Any) -> Solve:
     def solve(tol: float) -> Floats:
-        result = lambda_admm.fit(X, y, l1=1.0, intercept=False, tol=tol, **settings)
-        if not result.converged:
-            raise RuntimeError(f"The fit was not certified. {result.advice}")
-        return result.coef
+        result = fit(p, tol=tol, **settings)
+        return _packed(p, result.coef, result.intercept)
 
     return solve
 
 
-def scikit_learn(X: Any, y: Floats, solver: str) -> Solve:
+def scikit_learn(p: Instance, solver: str) -> Solve:
     from sklearn.linear_model import LogisticRegression
 
-    model = LogisticRegression(
-        C=1, l1_ratio=1, fit_intercept=False, solver=solver, max_iter=MANY, random_state=0
-    )
-    return lambda tol: model.set_params(tol=tol).fit(X, y).coef_[0]
+    # LIBLINEAR penalises its intercept, so that has to be a column of large numbers.
+    model = LogisticRegression(C=1 / (p.l1 + p.l2), l1_ratio=int(p.l1 > 0), solver=solver, random_state=0)
+    return _estimator(p, model.set_params(intercept_scaling=1000 if p.l1 else 100), p.X)
 
 
-def liblinear_multicore(X: Any, y: Floats) -> Solve:
+def lasso(p: Instance, module: str) -> Solve:
+    return _estimator(p, import_module(module).Lasso(p.l1 / len(p.y)), _by_columns(p.X))
+
+
+def liblinear_multicore(p: Instance) -> Solve:
     from liblinear.liblinearutil import train
 
-    X = scipy.sparse.csr_matrix(X)
+    X = scipy.sparse.csr_matrix(p.X)
 
     def solve(tol: float) -> Floats:
-        model = train(y, X, f"-q -s 6 -c 1 -e {tol} -m {os.cpu_count()}")
+        model = train(p.y, X, f"-q -s 6 -c {1 / p.l1} -e {tol} -m {os.cpu_count()}")
         return np.ctypeslib.as_array(model.w, (X.shape[1],)) * model.get_labels()[0]
 
     return solve
 
 
-def skglm(X: Any, y: Floats) -> Solve:
+def skglm(p: Instance) -> Solve:
     from skglm import SparseLogisticRegression
 
-    X, model = _by_columns(X), SparseLogisticRegression(1 / len(y), fit_intercept=False, max_iter=MANY)
-    return lambda tol: model.set_params(tol=tol).fit(X, y).coef_[0]
+    return _estimator(p, SparseLogisticRegression(p.l1 / len(p.y)), _by_columns(p.X))
 
 
-def glum(X: Any, y: Floats) -> Solve:
+def glum(p: Instance) -> Solve:
     from glum import GeneralizedLinearRegressor
 
-    X, positive = _by_columns(X), (y > 0).astype(float)
-    model = GeneralizedLinearRegressor(
-        family="binomial", alpha=1 / len(y), l1_ratio=1, fit_intercept=False, max_iter=MANY
-    )
-    return lambda tol: model.set_params(gradient_tol=tol).fit(X, positive).coef_
+    family = {"logistic": "binomial", "squared": "normal", "tweedie": "tweedie (1.5)"}.get(p.loss, p.loss)
+    strength, y = p.l1 + p.l2, (p.y > 0).astype(float) if p.loss == "logistic" else p.y
+    model = GeneralizedLinearRegressor(family=family, alpha=strength / len(y), l1_ratio=p.l1 / strength)
+    return _estimator(replace(p, y=y), model, _by_columns(p.X), "gradient_tol", offset=p.offset)
 
 
-def dask_glm(X: Any, y: Floats) -> Solve:
+def dask_glm(p: Instance) -> Solve:
     import dask.array as da
     from dask_glm.algorithms import admm
 
-    rows = -(-len(y) // 4)
-    X, positive = da.from_array(X.toarray(), (rows, -1)), da.from_array((y > 0).astype(float), rows)
+    rows = -(-len(p.y) // 4)
+    X, positive = da.from_array(p.X.toarray(), (rows, -1)), da.from_array((p.y > 0).astype(float), rows)
     return lambda tol: admm(
-        X, positive, lamduh=1, max_iter=MANY, abstol=tol / 100, reltol=tol, normalize=False
+        X, positive, lamduh=p.l1, max_iter=MANY, abstol=tol / 100, reltol=tol, normalize=False
     )
+
+
+def _estimator(p: Instance, model: Any, X: Any, tolerance: str = "tol", **arguments: Any) -> Solve:
+    def solve(tol: float) -> Floats:
+        model.set_params(fit_intercept=p.intercept, max_iter=MANY, **{tolerance: tol}).fit(
+            X, p.y, **arguments
+        )
+        return _packed(p, model.coef_, model.intercept_)
+
+    return solve
+
+
+def _packed(p: Instance, coef: Floats, intercept: Floats | float) -> Floats:
+    table = np.atleast_2d(coef)
+    return np.squeeze(np.column_stack([table, np.ravel(intercept)]) if p.intercept else table)
 
 
 def _by_columns(X: Any) -> Any:
@@ -104,10 +130,29 @@ PEERS: dict[str, Prepare] = {
 }
 CONTESTANTS: dict[str, Prepare] = {
     OURS: ours,
+    OURS_ON_TWO: partial(ours, workers=2),
     OURS_ON_FOUR: partial(ours, workers=4),
     DASK: dask_glm,
     **PEERS,
+    **{name: partial(scikit_learn, solver=name) for name in ("newton-cholesky", "newton-cg", "lbfgs")},
+    **{f"{name} Lasso": partial(lasso, module=name) for name in ("skglm", "celer", "sklearn.linear_model")},
 }
+
+
+def suited_to(p: Instance) -> list[str]:
+    """The peers that can fit a problem with an intercept, the usually fastest first."""
+    narrow, logistic = p.X.shape[1] < NARROW, p.loss == "logistic"
+    ridge = p.loss in ("logistic", "multinomial") and not p.l1
+    suited = {
+        "newton-cholesky": ridge and logistic and narrow,
+        "newton-cg": ridge,
+        "glum": narrow and p.loss != "multinomial",
+        "skglm": logistic and not p.l2,
+        LIBLINEAR: logistic,
+        "lbfgs": ridge,
+        **{name: p.loss == "squared" for name in CONTESTANTS if name.endswith("Lasso")},
+    }
+    return [name for name, suits in suited.items() if suits]
 
 
 def serve(name: str, folder: Path) -> None:
@@ -120,9 +165,8 @@ def serve(name: str, folder: Path) -> None:
     with suppress(ValueError):  # macOS has no such limit.
         resource.setrlimit(resource.RLIMIT_DATA, (allowed, allowed))
     problem = Instance.load(folder)
-    toy = problem.toy()
-    CONTESTANTS[name](toy.X, toy.y)(1e-2)  # Imports and compiles everything.
-    solve = CONTESTANTS[name](problem.X, problem.y)
+    CONTESTANTS[name](problem.toy())(1e-2)  # Imports and compiles everything.
+    solve = CONTESTANTS[name](problem)
     print(0, file=answers, flush=True)
     for line in sys.stdin:
         start = time.perf_counter()

@@ -1,37 +1,69 @@
-"""The data of the races. The objective is always logistic loss plus ‖w‖₁, without an intercept, since
-LIBLINEAR would penalise one.
-"""
+"""A problem to race on, and the generated ones: logistic loss plus ‖w‖₁, without an intercept."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
-from scipy.special import expit
+from scipy.special import expit, logsumexp
 
 from lambda_admm.core.arrays import Floats
 from lambda_admm.core.data.sources import synthetic
+
+_LOSSES: dict[str, Callable[[Floats, Floats], Floats]] = {
+    "logistic": lambda m, y: np.logaddexp(0, -y * m),
+    "multinomial": lambda m, y: logsumexp(m, axis=1) - m[np.arange(len(y)), y.astype(int)],
+    "squared": lambda m, y: (m - y) ** 2 / 2,
+    "poisson": lambda m, y: np.exp(m) - y * m,
+    "gamma": lambda m, y: y * np.exp(-m) + m - np.log(y) - 1,
+    "tweedie": lambda m, y: 2 * (np.exp(m / 2) + y * np.exp(-m / 2)) - 4 * np.sqrt(y),  # of power 1.5
+}
 
 
 @dataclass(frozen=True)
 class Instance:
     X: Any  # float64: an array in C order, or a CSR matrix with 32-bit indices
-    y: Floats  # ±1
+    y: Floats  # ±1 for two classes, and 0 … K − 1 for more
+    loss: str = "logistic"
+    l1: float = 1.0
+    l2: float = 0.0
+    intercept: bool = False
+    offset: Floats | None = None
 
     def objective(self, coef: Floats) -> float:
-        """By NumPy and SciPy alone, so that no contestant marks its own answer."""
-        return float(np.logaddexp(0, -self.y * (self.X @ coef)).sum() + np.abs(coef).sum())
+        """By NumPy and SciPy alone, so that no contestant marks its own answer. Any intercept comes last."""
+        w = coef[..., : self.X.shape[1]]
+        m = (
+            self.X @ w.T
+            + (coef[..., -1] if self.intercept else 0)
+            + (0 if self.offset is None else self.offset)
+        )
+        return float(
+            _LOSSES[self.loss](m, self.y).sum() + self.l1 * np.abs(w).sum() + self.l2 * (w**2).sum() / 2
+        )
 
-    def toy(self) -> "Instance":
+    def first(self, rows: int | None) -> Self:
+        offset = None if self.offset is None else self.offset[:rows]
+        return self if rows is None else replace(self, X=self.X[:rows], y=self.y[:rows], offset=offset)
+
+    def toy(self) -> Self:
         """A tiny problem of the same types, whose answer is not zero."""
         random = np.random.default_rng(0)
         X = random.standard_normal((100, 3))
-        return _labelled(X if isinstance(self.X, np.ndarray) else scipy.sparse.csr_matrix(X), 1, 1, random)
+        toy = _labelled(X if isinstance(self.X, np.ndarray) else scipy.sparse.csr_matrix(X), 1, 1, random)
+        y = (
+            toy.y
+            if self.loss == "logistic"
+            else np.digitize(X[:, 0], [-0.5, 0.5]) + (self.loss == "gamma") * 1.0
+        )
+        return replace(self.first(100), X=toy.X, y=y.astype(float), l1=min(self.l1, 1.0))
 
     def save(self, folder: Path) -> None:
-        np.save(folder / "y.npy", self.y)
+        rest = {name: value for name, value in vars(self).items() if name != "X" and value is not None}
+        np.savez(folder / "rest.npz", **rest)
         if isinstance(self.X, np.ndarray):
             np.save(folder / "X.npy", self.X)
         else:
@@ -41,7 +73,20 @@ class Instance:
     def load(cls, folder: Path) -> Self:
         dense = folder / "X.npy"
         X = np.load(dense) if dense.exists() else scipy.sparse.load_npz(folder / "X.npz")
-        return cls(X, np.load(folder / "y.npy"))
+        with np.load(folder / "rest.npz") as rest:
+            return cls(X, **{name: value if value.ndim else value.item() for name, value in rest.items()})
+
+
+def data_file(name: str) -> Path:
+    """A public data set. They are kept outside the repository, as their licences vary."""
+    if not (path := Path(os.environ.get("LAMBDA_ADMM_DATA", "."), name)).exists():
+        raise FileNotFoundError(f"set LAMBDA_ADMM_DATA to a folder that holds {name}")
+    return path
+
+
+def as_csr(X: Any) -> Any:
+    X = scipy.sparse.csr_matrix(X)
+    return _csr(X.data, X.indices, X.indptr, X.shape[1])
 
 
 def reference_spec(quick: bool) -> synthetic.Spec:
@@ -55,16 +100,12 @@ def reference(quick: bool) -> Instance:
     return Instance(_csr(values, shard.columns[indices], indptr, spec.d), shard.labels)
 
 
-def a9a(quick: bool) -> Instance | None:
-    """UCI Adult as the LIBSVM site gives it, if the folder named by LAMBDA_ADMM_DATA holds it."""
+def a9a(quick: bool) -> Instance:
+    """UCI Adult, as the LIBSVM site gives it."""
     from sklearn.datasets import load_svmlight_file
 
-    path = Path(os.environ.get("LAMBDA_ADMM_DATA", "."), "a9a")
-    if not path.exists():
-        return None
-    X, y = load_svmlight_file(path)
-    rows = slice(2000 if quick else None)
-    return Instance(_csr(X.data, X.indices, X.indptr, X.shape[1])[rows], y[rows])
+    X, y = load_svmlight_file(data_file("a9a"))
+    return Instance(as_csr(X), y).first(2000 if quick else None)
 
 
 def dense(quick: bool) -> Instance:

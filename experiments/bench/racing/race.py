@@ -83,18 +83,20 @@ class Race:
             )
         return error
 
-    def loosest(self, peer: Contestant, limit: float) -> tuple[float, float]:
-        """The loosest tolerance that suffices, to a factor of 1.8, and the seconds of one run at it."""
+    def first_within(self, peer: Contestant, limit: float, hopeless: float = np.inf) -> tuple[float, float]:
+        """The first power of ten that suffices as a tolerance, and the seconds of one run at it."""
         seconds = 0.0
         for power in range(1, 13):
-            tolerance = 10.0**-power
-            seconds, coef = peer.solve(tolerance, limit)
+            seconds, coef = peer.solve(10.0**-power, limit)
             if self.error(coef) <= ACCURACY:
+                return 10.0**-power, seconds
+            if seconds > hopeless:
                 break
-            if seconds > limit / 2:
-                raise TooSlow(seconds)
-        else:
-            raise TooSlow(seconds)
+        raise TooSlow(seconds)
+
+    def loosest(self, peer: Contestant, limit: float) -> tuple[float, float]:
+        """The same, to a factor of 1.8."""
+        tolerance, seconds = self.first_within(peer, limit, hopeless=limit / 2)
         for factor in (10**0.5, 10**0.25):
             looser_seconds, coef = peer.solve(tolerance * factor, _PATIENCE)
             if self.error(coef) <= ACCURACY:

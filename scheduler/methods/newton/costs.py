@@ -17,13 +17,14 @@ from lambda_admm.scheduler.problem.session import Session
 MESSAGES = 2e6  # of a round, however little it carries
 COORDINATE = 20  # the scheduler's vector work in a round
 SWEEPS = 30  # that a subproblem is expected to take
+REUSES = 4  # steps that a constant Hessian's block is expected to serve
 ALWAYS_DENSE = 300  # coordinates
 MOST_SPARSE = 2**16  # features, so that an index takes two bytes
 
 
 @dataclass(frozen=True)
 class WorkingSet:
-    """Some features, the form in which their Hessian block would travel, and its price in rounds."""
+    """Some features, the form in which their Hessian block would travel, and a step's price in rounds."""
 
     features: Ints
     form: Form
@@ -50,8 +51,11 @@ def most_features(session: Session) -> int:
 def cheapest(session: Session, features: Ints, slack: float = 1.0) -> WorkingSet | None:
     """Of the forms that fit the budget. A dense block may have `slack` times the features that do."""
     one_round = round_work(session)
+    # From a cold start the working set grows at every step, so even a constant Hessian is fetched anew.
+    lasting = session.stats.loss.is_quadratic and (session.warm or len(features) == session.space.features)
+    builds = 1 / REUSES if lasting else 1
     plans = (
-        WorkingSet(features, form, building / one_round, solving / one_round)
+        WorkingSet(features, form, builds * building / one_round, solving / one_round)
         for form, building, solving in _forms(session, features, slack)
     )
     return min(plans, key=lambda plan: plan.cost, default=None)

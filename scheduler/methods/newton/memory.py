@@ -19,7 +19,7 @@ class Memory:
         self.diagonal = (problem.metric if diagonal is None else diagonal).copy()
         self.sketch: list[HessianBlock] = []  # on the coordinates of `history`
         self.steps = 0  # of L-BFGS
-        self.slow_steps = 0  # those among them that were slow
+        self.slow_steps = 0  # since they first proved slow
         self.next_sketch = 0  # the step from which one is due
         self.repeats: Repeats | None = None
         self.merged: Memory | None = None  # of the problem in which those are merged

@@ -10,12 +10,11 @@ from lambda_admm.scheduler.methods.newton.search import Search
 from lambda_admm.scheduler.problem.curvature import HessianBlock
 
 FRESH = 0.15  # a block is kept while each step leaves at most this share of the slope
-STEPS = 4  # that Newton's method is expected to take
 CHEAP = 5  # rounds
 ACCURACY = 1e-4  # of the subproblem
 SPARE = 0.01
 EFFORT = 2  # rounds' work, after which a rougher solution of it will do
-PATIENCE = 1  # slow L-BFGS steps for each round that a Newton step would cost
+PATIENCE = 0.25  # slow L-BFGS steps for each round that a Newton step would cost
 SMOOTH_PATIENCE = 6  # the same, where no kinks hold L-BFGS up
 MOST_PATIENCE = 30  # steps; however little work they are, rounds take time
 
@@ -26,7 +25,7 @@ def affordable(search: Search, memory: Memory, x: Floats) -> WorkingSet | None:
     if plan is None:
         return None
     loss = session.stats.loss
-    cost = plan.cost / (STEPS if loss.is_quadratic else 1)  # Its block serves every step.
+    cost = plan.cost
     patience = cost * (SMOOTH_PATIENCE if session.penalty.smooth and not loss.has_flats else PATIENCE)
     return plan if cost <= CHEAP or memory.slow_steps >= min(patience, MOST_PATIENCE) else None
 
@@ -72,7 +71,8 @@ def _minimise(block: HessianBlock, search: Search) -> Floats:
     # No more is asked than the certificate still lacks, with some to spare.
     lacking = min(SPARE * session.settings.solver.tol / (session.progress.gap or 1.0), SPARE)
     accuracy, effort = max(ACCURACY, lacking), EFFORT * costs.round_work(session)
-    if session.stats.loss.is_quadratic and len(inside) == session.space.size:  # One step can end the run.
+    # On a quadratic, one step can end the run unless a feature outside the block has to move.
+    if session.stats.loss.is_quadratic and not search.kkt_residual_outside(inside):
         accuracy, effort = max(lacking, 1e-13), math.inf
     penalty, gradient = session.penalty.take(inside), search.point.gradient[inside]
     target[inside] = quadratic.minimise(block, gradient, target[inside], penalty, accuracy, effort)

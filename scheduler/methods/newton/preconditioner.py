@@ -20,7 +20,7 @@ from lambda_admm.scheduler.problem.point import Point
 from lambda_admm.scheduler.problem.session import Session
 
 PARTIAL, WHOLE = 2, 25  # rounds' work that a sketch may cost: of some features, and of all
-SAMPLING = 3  # rounds' work to spend on more rows than the least
+SAMPLING = 1  # rounds' work to spend on more rows than the least
 ROWS_A_FEATURE = 10  # the least
 MOST_ROUNDS = 4  # that one sketch may take to send
 LEAST_SIDE = 8

@@ -63,10 +63,11 @@ def quasi_newton(search: Search, memory: Memory, coordinates: Ints | None = None
         slow = step >= WINDOW and slopes[-1] > BRISK * slopes[-1 - WINDOW]
         if session.progress.certified or (step and slopes[-1] <= goal):
             break
-        memory.slow_steps += slow
-        if slow and step % WINDOW == 0 and affordable(search, memory, here.x):
+        memory.slow_steps += slow or memory.slow_steps > 0
+        if memory.slow_steps and step and step % WINDOW == 0 and affordable(search, memory, here.x):
             break
-        if slow and memory.steps >= memory.next_sketch:
+        # Under kinks the face must first settle, and a warm start may need only a few steps.
+        if (slow or (session.penalty.smooth and not session.warm)) and memory.steps >= memory.next_sketch:
             memory.sketch = sketch(session, search.point, face, guess.diagonal, search.damping)
             guess = Preconditioner(guess.diagonal, memory.sketch, session.penalty.separable)
             memory.next_sketch = (PARTIAL_AGAIN if guess.needs_diagonal else WHOLE_AGAIN) * (memory.steps + 1)

@@ -12,7 +12,7 @@ LEAST_SIDE = 300
 ROOM_TO_GROW = 0.1  # the share of the support that must be left for violators
 GROUP_SLACK = 1.25  # The rest of a chosen feature's group may overrun the room this much.
 CONCENTRATED = 0.5  # the share of the violation that makes a few features worth a step of their own
-ONCE = 20  # rounds that all of a constant Hessian may cost, since it is then never fetched again
+ONCE = 5  # rounds a step that all of a constant Hessian may cost, since it is then never fetched again
 NEAR = 0.7  # a feature whose gradient is within this share of freeing it is ranked before the others
 
 
