@@ -24,6 +24,7 @@ from lambda_admm.scheduler.problem.curvature import HessianBlock
 from lambda_admm.scheduler.problem.space import Space
 from lambda_admm.scheduler.problem.subspace import Repeats
 from support.data import FOLDER, shared
+from support.kernels import backend as backend
 
 
 def one_hot(rows, levels, seed=0):

@@ -11,12 +11,13 @@ from lambda_admm.scheduler.problem.curvature import HessianBlock
 
 FRESH = 0.15  # a block is kept while each step leaves at most this share of the slope
 CHEAP = 5  # rounds
+FINAL = 30  # rounds that are cheap for a step that ends the run
 ACCURACY = 1e-4  # of the subproblem
-SPARE = 0.01
+SPARE = 0.01  # the share of the tolerance that a subproblem aims for
 EFFORT = 2  # rounds' work, after which a rougher solution of it will do
 PATIENCE = 0.25  # slow L-BFGS steps for each round that a Newton step would cost
 SMOOTH_PATIENCE = 6  # the same, where no kinks hold L-BFGS up
-MOST_PATIENCE = 30  # steps; however little work they are, rounds take time
+LATE = 50  # rounds, after which any block that fits is taken: however little work they are, they take time
 
 
 def affordable(search: Search, memory: Memory, x: Floats) -> WorkingSet | None:
@@ -25,9 +26,10 @@ def affordable(search: Search, memory: Memory, x: Floats) -> WorkingSet | None:
     if plan is None:
         return None
     loss = session.stats.loss
-    cost = plan.cost
-    patience = cost * (SMOOTH_PATIENCE if session.penalty.smooth and not loss.has_flats else PATIENCE)
-    return plan if cost <= CHEAP or memory.slow_steps >= min(patience, MOST_PATIENCE) else None
+    final = loss.is_quadratic and len(plan.features) == session.space.features
+    patience = SMOOTH_PATIENCE if session.penalty.smooth and not loss.has_flats else PATIENCE
+    cheap = plan.cost <= (FINAL if final else CHEAP)
+    return plan if cheap or memory.slow_steps >= patience * plan.cost or search.rounds >= LATE else None
 
 
 def newton(search: Search, memory: Memory) -> None:

@@ -11,7 +11,7 @@ from lambda_admm.core.objective.penalties import Face
 from lambda_admm.scheduler.methods.newton import working_set
 from lambda_admm.scheduler.methods.newton.history import History
 from lambda_admm.scheduler.methods.newton.memory import Memory
-from lambda_admm.scheduler.methods.newton.newton import affordable, step_on
+from lambda_admm.scheduler.methods.newton.newton import LATE, affordable, step_on
 from lambda_admm.scheduler.methods.newton.preconditioner import Preconditioner, sketch
 from lambda_admm.scheduler.methods.newton.search import Search
 from lambda_admm.scheduler.problem.point import Point
@@ -64,7 +64,8 @@ def quasi_newton(search: Search, memory: Memory, coordinates: Ints | None = None
         if session.progress.certified or (step and slopes[-1] <= goal):
             break
         memory.slow_steps += slow or memory.slow_steps > 0
-        if memory.slow_steps and step and step % WINDOW == 0 and affordable(search, memory, here.x):
+        weary = memory.slow_steps or search.rounds >= LATE
+        if weary and step and step % WINDOW == 0 and affordable(search, memory, here.x):
             break
         # Under kinks the face must first settle, and a warm start may need only a few steps.
         if (slow or (session.penalty.smooth and not session.warm)) and memory.steps >= memory.next_sketch:

@@ -32,6 +32,10 @@ class Search:
         self._began: int = outer._began if outer else self._improved
 
     @property
+    def rounds(self) -> int:
+        return self.session.fleet.rounds - self._began
+
+    @property
     def face(self) -> Face:
         self._face = self._face or self.session.penalty.face(self.point.x, self.point.gradient)
         return self._face
@@ -118,7 +122,7 @@ class Search:
             self._record, self._improved = (point.objective, progress.distance), rounds
         elif rounds - self._improved > PATIENCE + self._improved - self._began:
             raise self._stalled()
-        if rounds - self._began >= (self.session.settings.solver.max_rounds or ROUND_LIMIT):
+        if self.rounds >= (self.session.settings.solver.max_rounds or ROUND_LIMIT):
             raise StoppedShort(
                 "max_rounds",
                 "Progress is slow. Raise --max-rounds, --block-mb or the penalty.",

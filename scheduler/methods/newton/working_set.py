@@ -22,7 +22,7 @@ def around(search: Search, x: Floats) -> WorkingSet | None:
     small, most = space.features <= LEAST_SIDE, costs.most_features(session)
     if (small or session.stats.loss.is_quadratic) and space.features <= most:
         whole = costs.cheapest(session, np.arange(space.features))
-        if whole and (small or whole.building <= ONCE):
+        if whole and (small or (whole.building <= ONCE and whole.form != "columns")):
             return whole
     if session.penalty.smooth:
         return costs.cheapest(session, np.arange(space.features)) if space.features <= most else None
