@@ -15,7 +15,8 @@ INLINE double row_product(Types types, const Matrix *a, int64_t j, const double 
         const int64_t half = a->width / 2, at = j * a->width, last = a->width - 1;
 #pragma omp simd reduction(+ : sum, other)
         for (int64_t k = 0; k < half; k++)
-            sum += value_at(types, a, at + k) * v[k], other += value_at(types, a, at + half + k) * v[half + k];
+            sum += value_at(types, a, at + k) * v[k],
+                other += value_at(types, a, at + half + k) * v[half + k];
         return sum + other + (a->width % 2 ? value_at(types, a, at + last) * v[last] : 0);
     }
     int64_t p = a->indptr[j];

@@ -85,7 +85,8 @@ INLINE void dual_scale(const Net *net, int64_t size, const double *v, double *sc
 #pragma omp simd
         for (int64_t j = 0; j < n; j++) {
             const double push = v[first + j], lower = c.lower[j], upper = c.upper[j];
-            const double wall = c.l2[j] == 0 ? fabs(push > 0 ? upper : lower) : 0, share = c.l1[j] / fabs(push);
+            const double wall = c.l2[j] == 0 ? fabs(push > 0 ? upper : lower) : 0,
+                         share = c.l1[j] / fabs(push);
             const double allowed = wall == INFINITY ? share : 1, so_far = least[j];
             least[j] = allowed < so_far ? allowed : so_far; /* false for the NaN of 0/0 */
         }

@@ -44,7 +44,8 @@ INLINE void scale_typed(Types types, const Matrix *a, Selection s, bool wide, co
         const double scale = s.scales[i];
         const int64_t row = s.rows[i] * a->width;
         if (s.count == a->width)
-            for (int64_t j = 0; j < s.count; j++) store(wide, out, at + j, scale * value_at(types, a, row + j));
+            for (int64_t j = 0; j < s.count; j++)
+                store(wide, out, at + j, scale * value_at(types, a, row + j));
         else
             for (int64_t j = 0; j < s.count; j++)
                 store(wide, out, at + j, scale * value_at(types, a, row + s.columns[j]));

@@ -29,8 +29,8 @@ INLINE void add_products(Types types, const Matrix *a, int64_t first, int64_t n,
     }
 }
 
-INLINE void typed_products(Types types, const Matrix *steps, const Pairs *p, int64_t pair, const double *slope,
-                           double *out) {
+INLINE void typed_products(Types types, const Matrix *steps, const Pairs *p, int64_t pair,
+                           const double *slope, double *out) {
     double room[CHUNK], g[CHUNK], y[CHUNK];
     FOR_EACH_CHUNK (first, n, steps->width) {
         const double *ridge = field_chunk(p->ridge, first, n, room);

@@ -57,13 +57,15 @@ EXPORT void la_transpose(const Matrix *matrix, int64_t *next, const Output *out)
 INLINE void prefetch_rows(Types types, const Matrix *b, const Matrix *a, int64_t p) {
     enum { AHEAD = 8 };
     const Types left = {a->wide_values, a->wide_indices};
-    const int64_t last = a->indptr[a->rows] - 1, soon = b->indptr[index_at(left, a, smaller(p + AHEAD, last))];
+    const int64_t last = a->indptr[a->rows] - 1,
+                  soon = b->indptr[index_at(left, a, smaller(p + AHEAD, last))];
     __builtin_prefetch(b->indptr + index_at(left, a, smaller(p + 2 * AHEAD, last)));
     __builtin_prefetch((const char *)b->values + soon * value_size(types));
     __builtin_prefetch((const char *)b->indices + soon * index_size(types));
 }
 
-/* Gustavson's method: a row of the product grows in a dense array, and a bitmap finds its entries in order. */
+/* Gustavson's method: a row of the product grows in a dense array, and a bitmap finds its entries in order.
+ */
 INLINE bool multiply(Types types, const Matrix *b, const Matrix *a, bool lower, double *restrict sums,
                      uint64_t *restrict used, int64_t room, Output out) {
     const Types left = {a->wide_values, a->wide_indices};

@@ -157,8 +157,8 @@ INLINE void dot_strip(int lanes, int64_t ahead, Types types, const Matrix *a, Bl
     }
 }
 
-INLINE void tdot_strip(int lanes, int64_t ahead, Types types, const Matrix *a, Block block, bool squared, const double *v,
-                       double *restrict out) {
+INLINE void tdot_strip(int lanes, int64_t ahead, Types types, const Matrix *a, Block block, bool squared,
+                       const double *v, double *restrict out) {
     const int64_t *indptr = a->indptr + block.first;
     for (int64_t i = 0; i < block.count; i++)
         for (int64_t p = indptr[i]; p < indptr[i + 1]; p++) {
@@ -194,7 +194,8 @@ INLINE void typed_dot(Types types, const Matrix *a, Block block, const double *x
 INLINE void typed_tdot(Types types, const Matrix *a, Block block, bool squared, const double *v,
                        double *out) {
     const int64_t *indptr = a->indptr + block.first, ahead = outputs_ahead(a, block);
-    if (block.K != 1) IN_STRIPS(block.K, k, tdot_strip, k ? 0 : ahead, types, a, block, squared, v + k, out + k);
+    if (block.K != 1)
+        IN_STRIPS(block.K, k, tdot_strip, k ? 0 : ahead, types, a, block, squared, v + k, out + k);
     else if (short_and_uneven(indptr, block.count))
         tdot_by_entries(types, a, indptr, block.count, squared, v, out);
     else tdot_by_rows(types, a, indptr, block.count, squared, v, out);

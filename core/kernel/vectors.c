@@ -17,7 +17,8 @@ INLINE void dual_square(int64_t n, const double *v, const double *metric, double
     for (int64_t j = 0; j < n; j++) sum += v[j] * (v[j] / metric[j]);
     *total = sum;
 }
-DISPATCH(dual_square, (int64_t n, const double *v, const double *metric, double *total), (n, v, metric, total));
+DISPATCH(dual_square, (int64_t n, const double *v, const double *metric, double *total),
+         (n, v, metric, total));
 
 EXPORT double la_dual_square(int64_t n, const double *v, const double *metric) {
     double total;

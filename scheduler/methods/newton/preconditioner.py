@@ -85,8 +85,8 @@ def sketch(
     if not (problem.fits_single_precision and session.penalty.separable):
         return []
     # A feature that its own ridge holds in place gains nothing from a block.
-    weight = space.by_feature(face.free * diagonal / (face.ridge + 1e-9 * diagonal)) + 1e-9 * problem.entries
-    weight *= space.by_feature(face.free)
+    weight = space.by_feature(face.free * diagonal / (face.ridge + 1e-9 * diagonal))
+    weight *= 1 + 1e-3 * problem.entries / session.stats.rows  # Without a ridge, the commonest come first.
     weight[len(weight) - space.intercept :] = np.inf
     most = min(session.sketch_room(MOST_ROUNDS), int(np.count_nonzero(weight)))
     if most < min(LEAST_SIDE, space.features):

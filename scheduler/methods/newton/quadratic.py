@@ -37,7 +37,6 @@ def minimise(
     x, face, matrix = start, penalty.face(start, gradient), block.matrix
     first = math.sqrt(kernel.vectors.dual_square(face.slope, block.diagonal))
     step_work, work = costs.sweep_work(matrix.nnz, matrix.pattern is None, block.factored), 0.0
-
     residuals = [first]
 
     def solved(residual: float) -> bool:

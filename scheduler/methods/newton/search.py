@@ -15,7 +15,8 @@ SUFFICIENT = 1e-4  # the share of the predicted decrease that a step must delive
 BACKTRACKS = 40
 PATIENCE = 30  # rounds that improve neither the objective nor the gap, beyond as many as came before
 ROUND_LIMIT = 10_000
-FIRST_DAMPING, FADE, LEAST_DAMPING = 1e-2, 4, 1e-9
+NULL_DAMPING, BACKTRACK_DAMPING = 0.1, 3e-3  # what it starts from
+FADE, LEAST_DAMPING = 4, 1e-9
 
 
 class Search:
@@ -23,10 +24,11 @@ class Search:
         """A search on a few features takes over the damping and the patience of its `outer` one."""
         self.session, self.point = session, session.best
         self._face: Face | None = None
-        # A loss with flats can have a Hessian that says nothing about a long step.
-        at_first = float(session.stats.loss.has_flats) * (1e-3 if session.warm else 1.0)
-        self.damping: float = outer.damping if outer else at_first
-        self._bounded = session.stats.loss.max_curvature is not None and not session.stats.loss.is_quadratic
+        # The secant of a loss with bounded curvature is a safe one. Without a penalty, damping would hide
+        # from the decrement that the loss falls for ever.
+        loss = session.stats.loss
+        self._dampable = bool(loss.max_curvature) and not loss.is_quadratic and session.progress.has_bound
+        self.damping: float = outer.damping if outer else self._first_damping()
         self._record = (self.point.objective, session.progress.distance)
         self._improved = session.fleet.rounds
         self._began: int = outer._began if outer else self._improved
@@ -100,6 +102,14 @@ class Search:
             length *= min(max(-predicted / (2 * (change - predicted)), 0.1), 0.5)
         raise self._stalled()
 
+    def _first_damping(self) -> float:
+        """A Hessian says little of a long step if the loss has flats, or as features enter a null model."""
+        session = self.session
+        if session.stats.loss.has_flats:
+            return 1e-3 if session.warm else 1.0
+        null = self.point.x is session.start and not session.warm
+        return NULL_DAMPING if null and self._dampable and not session.penalty.smooth else 0.0
+
     def _adapt_damping(self, length: float) -> None:
         """Levenberg and Marquardt's rule. Backtracking alone would let one rare feature hold up the rest."""
         if length == 1:
@@ -107,7 +117,7 @@ class Search:
             faded = self.damping / (10 if flat else FADE)
             self.damping = faded if flat or faded > LEAST_DAMPING else 0.0
         else:
-            start = FIRST_DAMPING if self.session.phase == "newton" and self._bounded else 0.0
+            start = BACKTRACK_DAMPING if self.session.phase == "newton" and self._dampable else 0.0
             self.damping = min(1.0, (self.damping or start) / length)
 
     def _accept(self, point: Point) -> None:
