@@ -15,8 +15,10 @@ from lambda_admm.scheduler.model import Model
 from lambda_admm.scheduler.path import trace
 from lambda_admm.scheduler.result import PathResult, Result
 from lambda_admm.scheduler.runs.folder import RunFolder
+from lambda_admm.scheduler.runs.ledger import stored_folding
 from lambda_admm.scheduler.runs.log import Listener
 from lambda_admm.scheduler.settings import Settings
+from lambda_admm.validating import folding, open_validation
 
 
 def fit(
@@ -26,6 +28,8 @@ def fit(
     sample_weight: Any = None,
     offset: Any = None,
     exposure: Any = None,
+    validate: Any = None,
+    standard_errors: bool = False,
     start: Model | None = None,
     out: str | Path | None = None,
     watch: Listener | None = None,
@@ -40,6 +44,9 @@ def fit(
         sample_weight: the weight of each row of data in memory.
         offset: what is added to each row's margin: the name of a table's column, or an array.
         exposure: the same, but its logarithm is added, as for counts over unequal times.
+        validate: data to score the model on: a file or table that is read as `data` is, or `(X, y)`. A third
+            item holds its weights, and a fourth its offsets or exposures.
+        standard_errors: whether to estimate them, for a generalised linear model with `l1=0`.
         start: a model to start from.
         out: a new folder to record the run in.
         watch: called with each event, as events.jsonl would hold it.
@@ -54,8 +61,16 @@ def fit(
     """
     offsets = Offsets(offset, exposure)
     chosen = Settings.from_keywords(**settings, **offsets.columns)
-    with closing(open_dataset(data, y, sample_weight, chosen, offsets=offsets)) as dataset:
-        result = job.run(dataset, chosen, out=out, start=start, watch=watch)
+    if chosen.table.folds_by is not None:
+        raise InputError("folds_by is for a path, as a fit has no folds. Leave it out, or call path.")
+    with (
+        closing(open_dataset(data, y, sample_weight, chosen, offsets=offsets)) as dataset,
+        open_validation(validate, dataset, chosen, offsets) as validation,
+    ):
+        how: dict[str, Any] = {"out": out, "watch": watch, "validation": validation}
+        result = job.run(
+            dataset, chosen, start=start, metrics=bool(out), standard_errors=standard_errors, **how
+        )
     _warn_of_unused_columns(dataset)
     return result
 
@@ -68,12 +83,15 @@ def resume(
     sample_weight: Any = None,
     offset: Any = None,
     exposure: Any = None,
+    validate: Any = None,
+    standard_errors: bool = False,
     watch: Listener | None = None,
     **settings: Any,
 ) -> Result | PathResult:
     """Go on with a fit or a path from its checkpoint. Name the data only if it has moved, or was in memory.
 
     Settings replace the run's own, but for those that define the problem. Budgets are not carried over.
+    The same goes for `validate` as for the data. It and `standard_errors` can also be added to a finished run.
     """
     record, offsets = RunFolder(run).record(), Offsets(offset, exposure)
     if "splitting" in record:
@@ -92,10 +110,21 @@ def resume(
             "lambda_admm.resume(run, X, y), or --data."
         )
     version = record["data"].get("encoding_version", 1)  # A table is read as it was when the run began.
-    with closing(open_dataset(data, y, sample_weight, chosen, offsets=offsets, version=version)) as dataset:
-        if path := record.get("path"):
-            return trace(dataset, chosen, path["penalties"], path["cv"], out=run, resume=True, watch=watch)
-        return job.run(dataset, chosen, out=run, resume=True, watch=watch)
+    if validate is None and "validation" in record and (validate := record["validation"]["address"]) is None:
+        raise InputError(
+            f"{run} was validated on data in memory or from standard input. Give validate again."
+        )
+    if (path := record.get("path")) and standard_errors:
+        raise InputError(f"{run} is a path, which has no standard errors. Fit its best penalty on its own.")
+    with (
+        closing(open_dataset(data, y, sample_weight, chosen, offsets=offsets, version=version)) as dataset,
+        open_validation(validate, dataset, chosen, offsets) as validation,
+    ):
+        how: dict[str, Any] = {"out": run, "resume": True, "watch": watch, "validation": validation}
+        if path:
+            return trace(dataset, chosen, path["penalties"], stored_folding(RunFolder(run), path), **how)
+        standard_errors = standard_errors or record.get("standard_errors", False)
+        return job.run(dataset, chosen, metrics=True, standard_errors=standard_errors, **how)
 
 
 def path(
@@ -103,7 +132,9 @@ def path(
     y: Any = None,
     *,
     penalties: int | Sequence[float] = 20,
-    cv: int | None = None,
+    cv: Any = None,
+    folds_by: Any = None,
+    validate: Any = None,
     sample_weight: Any = None,
     offset: Any = None,
     exposure: Any = None,
@@ -111,7 +142,13 @@ def path(
     watch: Listener | None = None,
     **settings: Any,
 ) -> PathResult:
-    """Fit a falling sequence of l1 (or of l2, when `l1=0`), and cross-validate it over `cv` folds.
+    """Fit a falling sequence of l1 (or of l2, when `l1=0`), and choose one by its held-out loss.
+
+    `cv` is a number of folds or, for data in memory, a scikit-learn splitter or pairs of training and test
+    rows. `folds_by` is a column, or an array, whose equal values stay in one fold. Without either, the
+    penalty is chosen on `validate`; with them, that data is an independent test.
+
+        path("clicks.csv", target="clicked", cv=5, folds_by="user").best_metrics["auc"]
 
     `penalties` lists the strengths, or counts them. A counted path runs from the strength that keeps every
     penalised coefficient at 0 down to `l1`. Without `l1` it ends at a hundredth of where it began, or
@@ -120,8 +157,13 @@ def path(
     """
     offsets = Offsets(offset, exposure)
     chosen = Settings.from_keywords(**settings, **offsets.columns)
-    with closing(open_dataset(data, y, sample_weight, chosen, offsets=offsets)) as dataset:
-        result = trace(dataset, chosen, penalties, cv, out=out, watch=watch)
+    chosen = chosen.replace(folds_by=folds_by) if isinstance(folds_by, str) else chosen
+    folds = folding(cv, folds_by, data, y)
+    with (
+        closing(open_dataset(data, y, sample_weight, chosen, offsets=offsets)) as dataset,
+        open_validation(validate, dataset, chosen, offsets) as validation,
+    ):
+        result = trace(dataset, chosen, penalties, folds, out=out, watch=watch, validation=validation)
     _warn_of_unused_columns(dataset)
     return result
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -11,7 +12,8 @@ import numpy as np
 from lambda_admm.core.arrays import Floats
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.objective.penalties import Penalty
-from lambda_admm.core.tasks.statistics import HoldOut, Relabel
+from lambda_admm.core.tasks.folds import HoldOut
+from lambda_admm.core.tasks.statistics import Relabel
 from lambda_admm.scheduler.backends import cost
 from lambda_admm.scheduler.backends.base import Backend, Placement
 from lambda_admm.scheduler.backends.local.backend import LocalBackend
@@ -23,6 +25,8 @@ from lambda_admm.scheduler.fleet.platform import Platform
 from lambda_admm.scheduler.methods import METHODS
 from lambda_admm.scheduler.methods.base import Method
 from lambda_admm.scheduler.model import Model
+from lambda_admm.scheduler.problem import inference
+from lambda_admm.scheduler.problem.assessment import Validation, assess, spreads
 from lambda_admm.scheduler.problem.problem import Problem, build_problem
 from lambda_admm.scheduler.problem.session import Session
 from lambda_admm.scheduler.result import CONVERGED, Ending, Result
@@ -36,14 +40,25 @@ UNPROVED = (
     "The method met its own stopping rule, which does not prove --tol and can be met far from the optimum. "
     "For a proof, resume the run with --method admm."
 )
+ABRUPT = ("interrupted", "failed", "max_cost")  # After these, nothing more is asked of the workers.
 
 Target = tuple[Floats, Floats | None]  # labels and weights
 
 
-def run(dataset: Dataset, settings: Settings, *, start: Model | None = None, **how: Any) -> Result:
-    """One fit. The other keywords are those of `Job.open`."""
-    with Job.open(dataset, settings, **how) as job:
-        return job.fit(start)
+def run(
+    dataset: Dataset,
+    settings: Settings,
+    *,
+    start: Model | None = None,
+    metrics: bool = False,
+    standard_errors: bool = False,
+    **how: Any,
+) -> Result:
+    """One fit, with `metrics` on its own rows if wanted. The other keywords are those of `Job.open`."""
+    if standard_errors:
+        inference.check_model(settings.model)
+    with Job.open(dataset, settings, record={"standard_errors": standard_errors}, **how) as job:
+        return job.fit(start, metrics, standard_errors)
 
 
 class Job:
@@ -59,9 +74,11 @@ class Job:
         self.dataset, self.settings, self.method = dataset, settings, method
         self.recorder: Recorder | None = None
         self.checkpoint: Checkpoint | None = None  # of the run that this one resumes
+        self.validation: Validation | None = None
         self._after_round: Callable[[Session], None] | None = None
         self._told: set[str] = set()
-        self._loading_rounds: int | None = None  # None until the workers have their rows
+        self._loading_rounds: int | None = None  # None while exchanges are no rounds of the run
+        self._scales: tuple[Problem, Floats] | None = None
 
     @classmethod
     @contextmanager
@@ -76,6 +93,7 @@ class Job:
         watch: Listener | None = None,
         platform: Platform | None = None,
         record: Mapping[str, Any] | None = None,
+        validation: Dataset | None = None,
     ) -> Iterator[Self]:
         """Check the settings, claim the run folder `out` if one is named, and start the workers.
 
@@ -88,6 +106,11 @@ class Job:
         before = Settings.from_keywords(**folder.record()["settings"]) if folder and resume else None
         _refuse_unused(settings, before, job.method, backend)
         placement = job.method.placement(settings)
+        if validation:
+            record = {
+                **(record or {}),
+                "validation": {"name": validation.name, "address": validation.address},
+            }
         with ExitStack() as stack:
             if folder:
                 job.recorder = stack.enter_context(Recorder.open(folder, dataset, settings, resume, record))
@@ -96,12 +119,14 @@ class Job:
                 [listener for listener in (job.recorder and job.recorder.write, watch) if listener]
             )
             job._tell_notes()
-            job._start(stack, backend, placement)
+            job._start(stack, backend, placement, validation)
             job._tell_notes()
             job.log.emit("resumed" if resume else "started", workers=job.workers, data=dataset.name)
             yield job
 
-    def _start(self, stack: ExitStack, backend: Backend, placement: Placement) -> None:
+    def _start(
+        self, stack: ExitStack, backend: Backend, placement: Placement, validation: Dataset | None
+    ) -> None:
         dataset, settings, whole = self.dataset.for_fleet(), self.settings, placement is Placement.IN_PROCESS
         self.workers = settings.fleet.workers or (1 if whole else backend.default_workers(dataset))
         connection = backend.connect(
@@ -110,14 +135,21 @@ class Job:
         self._platform, sources = stack.enter_context(connection)
         self.fleet = stack.enter_context(Fleet(sources, settings.fleet, self._emit, self._platform))
         dataset.load(self.fleet, self._emit)
+        if validation:
+            assert self._platform.stage is not None
+            self.validation = Validation(self.fleet, validation)
+            self.validation.load(self._platform.stage, settings.model, self._emit)
         self._loading_rounds = self.fleet.rounds
         self.renew_budget()
         # Set-up requests run in the order of first use, and the choice of rows must come before the loss.
         self.fleet.set_up("rows", HoldOut())
 
-    def fit(self, start: Model | None = None) -> Result:
+    def fit(self, start: Model | None = None, metrics: bool = False, standard_errors: bool = False) -> Result:
         """Solve the problem that the settings define, keeping the run folder up to date."""
         session, recorder = self.session(), self.recorder
+        self.match_validation(session.problem)
+        if standard_errors:
+            inference.check_size(session)
         if self.checkpoint is None:
             session.begin(session.problem.parameters(start) if start else None)
         else:
@@ -131,9 +163,52 @@ class Job:
             )
             ending.advice = None if session.progress.certified else UNPROVED
         result = self.result(session, ending.status, ending.advice)
-        if recorder:
-            recorder.conclude(session.problem, session.progress.answer(), result)
-        return ending.deliver(result)
+        # A fit that is finished stays so, whatever happens to the rounds that judge it.
+        judging = Ending()
+        try:
+            if ending.status not in ABRUPT and (metrics or standard_errors or self.validation):
+                with judging, self._uncounted():
+                    result = self._with_standard_errors(session, result) if standard_errors else result
+                    result = self.judged(session.problem, result, metrics)
+                if judging.status != CONVERGED:
+                    result = _advised(result, f"{judging.advice} The model is kept; resume to score it.")
+                result = replace(result, cost=self.spent())
+        finally:
+            if recorder:
+                recorder.conclude(session.problem, session.progress.answer(), result)
+        return ending.deliver(judging.deliver(result))
+
+    def match_validation(self, problem: Problem) -> None:
+        """Refuse validation data that the problem's models could not be scored on, before any is fitted."""
+        if self.validation:
+            self.validation.match(problem)
+            self._tell_notes()
+
+    def judged(self, problem: Problem, result: Result, training: bool = False) -> Result:
+        """With its metrics on any validation data and, if wanted, on the problem's own rows."""
+        if self.validation:
+            result = replace(result, validation=self.validation.assess(result.model))
+        return (
+            replace(result, training=assess(self.fleet, problem.stats, result.model)) if training else result
+        )
+
+    def _with_standard_errors(self, session: Session, result: Result) -> Result:
+        if not result.converged:
+            return _advised(result, "There are no standard errors until the fit converges.")
+        try:
+            return inference.with_standard_errors(session, result)
+        except inference.Unavailable as reason:
+            return _advised(result, f"There are no standard errors: {reason}")
+
+    @contextmanager
+    def _uncounted(self) -> Iterator[None]:
+        """For exchanges after the last round."""
+        loading, self._loading_rounds = self._loading_rounds, None
+        try:
+            self.fleet.drain()
+            yield
+        finally:
+            self._loading_rounds = loading
 
     def fit_each(self, targets: Sequence[Target], starts: Sequence[Model | None]) -> Iterator[Result]:
         """One fit for each target, of which the first is the data's own. Each may use `max_rounds`."""
@@ -201,10 +276,16 @@ class Job:
             kernel=fleet.kernel,
             method=self.method.name,
             cost=self.spent(),
-            notes=tuple(self.dataset.notes),
+            notes=self.notes,
             run=self.recorder.folder.path if self.recorder else None,
-            model=session.problem.model(answer.x),
+            model=self.model(session.problem, answer.x),
         )
+
+    def model(self, problem: Problem, x: Floats) -> Model:
+        """All models of a problem share one array of scales."""
+        if self._scales is None or self._scales[0] is not problem:
+            self._scales = problem, spreads(problem)
+        return replace(problem.model(x), scales=self._scales[1])
 
     def spent(self) -> dict[str, Any]:
         """What the run has cost so far, at Lambda's prices."""
@@ -212,11 +293,16 @@ class Job:
             self.fleet.usage(), self.settings.fleet.memory, self.settings.aws, self._platform
         )
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """How the data was read."""
+        return (*self.dataset.notes, *(self.validation.notes if self.validation else ()))
+
     def _tell_notes(self) -> None:
-        for note in self.dataset.notes:
+        for note in self.notes:
             if note not in self._told:
                 self.log.emit("note", text=note)
-        self._told.update(self.dataset.notes)
+        self._told.update(self.notes)
 
     def _emit(self, name: str, /, **fields: Any) -> None:
         """The fleet's events. Exchanges that read a table are part of loading, and no rounds of the run."""
@@ -237,6 +323,10 @@ class Job:
             cost.enforce_budget(
                 self.fleet.usage(), self.settings.fleet.memory, self.settings.aws, self._platform
             )
+
+
+def _advised(result: Result, advice: str) -> Result:
+    return replace(result, advice=" ".join(filter(None, [result.advice, advice])))
 
 
 def _refuse_unused(settings: Settings, before: Settings | None, method: Method, backend: Backend) -> None:

@@ -5,13 +5,14 @@ import zipfile
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lambda_admm.core.arrays import Floats
+from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.atomic import staged
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.objective.losses import LOSSES, Loss
@@ -19,6 +20,7 @@ from lambda_admm.scheduler.datasets.names import FeatureNames
 
 # 2 added `needs_offset` and versions of a table's encoding. A model with neither is still written as 1.
 FORMAT = 2
+_OPTIONAL = ("scales", "standard_errors", "intercept_error")  # arrays that an older release passes over
 
 
 @dataclass(eq=False)
@@ -34,6 +36,10 @@ class Model:
     encoding: Mapping[str, Any] | None = field(default=None, repr=False)  # where the data was a table
     loss_parameters: Mapping[str, Any] | None = field(default=None, repr=False)
     needs_offset: bool = field(default=False, repr=False)  # it was fitted with offsets or exposures
+    scales: Floats | None = field(default=None, repr=False)  # each feature's spread in the training data
+    # Where they were asked for: shaped as `coef` and `intercept`, and NaN for what was not estimated.
+    standard_errors: Floats | None = field(default=None, repr=False)
+    intercept_error: float | Floats | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self.classes is not None:
@@ -128,18 +134,42 @@ class Model:
         positions = {label: position for position, label in enumerate(self.classes.tolist())}
         return np.array([positions.get(label, -1) if label == label else np.nan for label in labels.tolist()])
 
+    @property
+    def effects(self) -> Floats:
+        """How far each feature moves the margin: its coefficient times its spread in the training data.
+
+        A model of an earlier release has no `scales`, and gives its coefficients.
+        """
+        return self.coef if self.scales is None else self.coef * self.scales
+
     def largest(self, count: int) -> list[tuple[str, float]]:
-        """The non-zero coefficients of greatest magnitude, by name."""
-        flat = self.coef.ravel()
-        used = np.flatnonzero(flat)
-        named = []
-        for position in used[np.argsort(-abs(flat[used]), kind="stable")[:count]].tolist():
-            output, j = divmod(position, self.width)
-            name = self.feature_names[j] if self.feature_names else f"feature {j + (self.index_base or 0)}"
-            if self.coef.ndim == 2:
-                name += f" (class {self.classes[output]})"
-            named.append((name, float(flat[position])))
-        return named
+        """The non-zero coefficients whose `effects` are greatest, by name."""
+        return [(self.label(at), float(self.coef.flat[at])) for at in self.ranked(count).tolist()]
+
+    def ranked(self, count: int) -> Ints:
+        """Their positions in the flattened `coef`."""
+        used = np.flatnonzero(self.coef)
+        sizes = np.abs(self.effects.ravel()[used])
+        if 0 < count < len(used):
+            contenders = sizes >= np.partition(sizes, -count)[-count]
+            used, sizes = used[contenders], sizes[contenders]
+        return used[np.argsort(-sizes, kind="stable")[:count]]
+
+    def label(self, position: int) -> str:
+        """What to call the coefficient at this position."""
+        output, j = divmod(position, self.width)
+        name = self.feature_names[j] if self.feature_names else f"feature {j + (self.index_base or 0)}"
+        return f"{name} (class {self.classes[output]})" if self.coef.ndim == 2 else name
+
+    def names(self, features: Ints) -> list[str]:
+        """Of some ascending features. Those that have none go by their indices in the data."""
+        if not self.feature_names:
+            return list(map(str, (features + (self.index_base or 0)).tolist()))
+        if 10 * len(features) < self.width:
+            return [self.feature_names[j] for j in features.tolist()]
+        return list(
+            compress(self.feature_names, np.bincount(features).tolist())
+        )  # Names come faster in order.
 
     def save(self, path: str | Path) -> None:
         """Write the file whole or not at all. Where names are not listed, indices stand for them."""
@@ -158,6 +188,7 @@ class Model:
                 intercept=self.intercept,
                 classes=np.array([] if self.classes is None else self.classes.tolist()),
                 feature_names=names,
+                **{name: array for name in _OPTIONAL if (array := getattr(self, name)) is not None},
                 about=np.bytes_(json.dumps(about, default=int)),
             )
 
@@ -183,7 +214,10 @@ class Model:
     def _from_arrays(cls, stored: Mapping[str, NDArray[Any]]) -> Self:
         about = json.loads(stored["about"].item())
         coef, intercept, names = stored["coef"], stored["intercept"], stored["feature_names"]
-        if coef.shape != intercept.shape + names.shape:
+        shapes = dict(zip(_OPTIONAL, (names.shape, coef.shape, intercept.shape), strict=True))
+        if coef.shape != intercept.shape + names.shape or any(
+            stored[name].shape != shape for name, shape in shapes.items() if name in stored
+        ):
             raise ValueError("its arrays differ in size")
         return cls(
             coef,
@@ -197,6 +231,7 @@ class Model:
             about["encoding"],
             about.get("loss_parameters"),
             about.get("needs_offset", False),
+            *(stored[name][()] if name in stored else None for name in _OPTIONAL),
         )
 
     def _columns_by_name(self, frame: Any) -> Any:

@@ -8,12 +8,13 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from lambda_admm.core.arrays import Floats
-from lambda_admm.core.errors import FleetError, StoppedShort
+from lambda_admm.core.errors import FleetError, InputError, StoppedShort
 from lambda_admm.scheduler.model import Model
 
 CONVERGED = "converged"
 
 R = TypeVar("R")
+Scores = dict[str, Any]  # `Metrics.summary`, with the mean `loss` and the bins of `calibration`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +36,9 @@ class Result:
     notes: tuple[str, ...] = field(repr=False)  # how the data was read
     run: Path | None
     model: Model = field(repr=False)
+    training: Scores | None = field(default=None, repr=False)  # on the rows fitted, if the run has a folder
+    validation: Scores | None = field(default=None, repr=False)
+    inference: dict[str, Any] | None = field(default=None, repr=False)  # what the standard errors rest on
 
     @property
     def converged(self) -> bool:
@@ -47,6 +51,11 @@ class Result:
     @property
     def intercept(self) -> float | Floats:
         return self.model.intercept
+
+    @property
+    def standard_errors(self) -> Floats | None:
+        """Of `coef`, if they were asked for. The intercept's is `model.intercept_error`."""
+        return self.model.standard_errors
 
     @property
     def nonzeros(self) -> int:
@@ -68,6 +77,7 @@ class PathResult:
     """One fit for each penalty, strongest first. Their rounds, passes and seconds count from the start.
 
     A path that stopped short has only the fits that it finished, and `held_out` once all folds have scores.
+    Without folds, validation data is what is held out, and counts as the only fold.
     """
 
     varied: str  # "l1", or "l2" on a path that has no l1
@@ -80,6 +90,9 @@ class PathResult:
     advice: str | None = None  # what to do next, if it stopped short
     notes: tuple[str, ...] = field(default=(), repr=False)  # doubts about the range of penalties
     run: Path | None = None
+    folds: int | None = None  # of cross-validation
+    # For each penalty, the held-out metrics as means over the folds; empty until all have scored it.
+    metrics: Sequence[Scores] = field(default=(), repr=False)
 
     @property
     def converged(self) -> bool:
@@ -98,29 +111,53 @@ class PathResult:
     def best_penalty(self) -> float | None:
         return None if self._lowest is None else float(self.penalties[self._lowest])
 
+    @property
+    def model(self) -> Model:
+        """That of the `best` fit."""
+        if self.best is None:
+            raise InputError(
+                "This path chose no penalty, as it has no held-out scores. Give cv= or validate=, or take "
+                "one of its `results`."
+            )
+        return self.best.model
+
+    @property
+    def best_metrics(self) -> Scores | None:
+        """The held-out metrics at `best_penalty`."""
+        return None if self._lowest is None or not self.metrics else self.metrics[self._lowest]
+
     def table(self) -> list[dict[str, Any]]:
         """The rows of path.csv."""
         losses = [None] * len(self.results) if self.held_out is None else self.held_out.mean(axis=0).tolist()
+        metrics = self.metrics or [{}] * len(self.results)
+        names = dict.fromkeys(name for scores in metrics for name in measures(scores))
         return [
             {
                 self.varied: strength,
                 **{name: getattr(result, name) for name in ("nonzeros", "objective", "gap", "status")},
                 "held_out_loss": None if loss is None or np.isnan(loss) else loss,
+                **{f"held_out_{name}": scores.get(name) for name in names},
             }
-            for strength, result, loss in zip(self.penalties.tolist(), self.results, losses, strict=True)
+            for strength, result, loss, scores in zip(
+                self.penalties.tolist(), self.results, losses, metrics, strict=True
+            )
         ]
 
     def summary(self) -> dict[str, Any]:
         """As `--json` prints it."""
-        names = ("status", "advice", "rounds", "passes", "best_penalty", "notes")
+        names = ("status", "advice", "rounds", "passes", "best_penalty", "notes", "folds")
+        chosen = self.best or self.results[-1]
         return {name: getattr(self, name) for name in names} | {
+            "held_out": self.best_metrics,
+            "training": chosen.training,
+            "validation": chosen.validation,
             "path": self.table(),
             "run": self.run and str(self.run),
         }
 
     def verdict(self) -> str:
         """The outcome in words."""
-        folds = "" if self.held_out is None else f" and {len(self.held_out)} folds"
+        folds = "" if self.held_out is None or not self.folds else f" and {self.folds} folds"
         outcome = "Every fit converged." if self.converged else f"The path stopped short ({self.status})."
         words = (
             f"{len(self.results)} penalties{folds} took {self.passes:,.0f} passes over the data. {outcome}"
@@ -131,6 +168,11 @@ class PathResult:
             f"{words} The held-out loss is lowest at {self.varied} = {self.best_penalty:.4g}, where "
             f"{self.best.nonzeros:,} coefficients are not 0."
         )
+
+
+def measures(scores: Scores) -> dict[str, float]:
+    """The metrics alone."""
+    return {n: v for n, v in scores.items() if n not in ("rows", "labelled", "loss", "calibration")}
 
 
 class Interrupted(KeyboardInterrupt):

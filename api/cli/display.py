@@ -2,16 +2,16 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
 import click
 
 from lambda_admm.cli import STOPPED_SHORT
-from lambda_admm.scheduler.result import Interrupted, PathResult, Result
+from lambda_admm.scheduler.result import Interrupted, PathResult, Result, Scores, measures
 from lambda_admm.scheduler.runs.log import Event, Listener
-from lambda_admm.scheduler.runs.report.words import counted
+from lambda_admm.scheduler.runs.report.words import basis_of_errors, counted, figures
 
 LOG_SECONDS = 2.0  # between progress lines, where they cannot be redrawn
 LARGEST = 10
@@ -109,7 +109,14 @@ def run_and_show(action: Callable[[Listener], Result | PathResult], as_json: boo
 
 def _describe(result: Result | PathResult) -> str:
     if isinstance(result, PathResult):
-        return f"{result.verdict()}\nReport: {(Path(result.run or '') / 'report.html').resolve()}"
+        lines = [result.verdict()]
+        if best := result.best:
+            scores = {
+                "held out": result.best_metrics if result.folds else None,
+                "validation": best.validation,
+            }
+            lines += ["", *_scores(scores), *_effects(best)]
+        return "\n".join([*lines, "", f"Report: {(Path(result.run or '') / 'report.html').resolve()}"])
     proof = (
         "with no certificate, for lack of a penalty"
         if result.gap is None
@@ -126,8 +133,24 @@ def _describe(result: Result | PathResult) -> str:
         f"on Lambda  about ${cost['dollars']:.2g}: {cost['gb_seconds']:.3g} GB-seconds, "
         f"{counted(cost['requests'], 'request')}, {cost['bytes'] / 1e6:.3g} MB",
         f"model      {result.nonzeros:,} of {result.coef.size:,} coefficients are not 0",
+        *_scores({"training": result.training, "validation": result.validation}),
         f"saved in   {result.run}",
     ]
-    if largest := result.model.largest(LARGEST):
-        lines += ["", "largest coefficients", *(f"  {value:+11.4g}  {name}" for name, value in largest)]
-    return "\n".join(lines)
+    return "\n".join([*lines, *_effects(result)])
+
+
+def _scores(scores: Mapping[str, Scores | None]) -> Iterator[str]:
+    return (f"{name:<11}{figures(measures(each))}" for name, each in scores.items() if each)
+
+
+def _effects(result: Result) -> Iterator[str]:
+    model = result.model
+    if len(top := model.ranked(LARGEST)):
+        errors = model.standard_errors
+        yield from ("", "largest coefficients, by effect on the margin (coefficient × the column's spread)")
+        yield f"  {'coefficient':>11}  {'std. error  ' * (errors is not None)}{'effect':>9}"
+        for at in top.tolist():
+            error = "" if errors is None else f"{errors.flat[at]:10.4g}  "
+            yield f"  {model.coef.flat[at]:+11.4g}  {error}{model.effects.flat[at]:+9.3g}  {model.label(at)}"
+    if result.inference:
+        yield from ("", basis_of_errors(result.inference))

@@ -12,9 +12,11 @@ from lambda_admm.fitting import fit
 
 @click.command("fit", cls=SectionedCommand)
 @click.argument("data")
+@click.option("--validate", metavar="DATA", help="Score the model on this data, read as the first is.")
+@click.option("--standard-errors", is_flag=True, help="Add them to coefficients.csv. They need --l1 0.")
 @click.option("--out", type=Path, metavar="RUN", help="A new folder for the run. Default: one in runs/.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
-@settings_options()
+@settings_options(exclude=("folds_by",))
 def command(data: str, out: Path | None, as_json: bool, **flags: Any) -> None:
     """Minimise Σ loss + l1·‖w‖₁ + (l2/2)·‖w‖² over DATA, and certify the answer.
 

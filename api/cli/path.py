@@ -14,6 +14,7 @@ from lambda_admm.fitting import path
 @click.argument("data")
 @click.option("--penalties", default="20", show_default=True, help="How many, or which: 10,1,0.1.")
 @click.option("--cv", type=int, metavar="FOLDS", help="Cross-validate, and keep the best model.")
+@click.option("--validate", metavar="DATA", help="Score each fit on this data; without --cv, choose by it.")
 @click.option("--out", type=Path, metavar="DIR", help="A new folder for the results. Default: one in runs/.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
 @settings_options(exclude=("gradient", "method", "inner_solver", "inner_steps", "quorum"))

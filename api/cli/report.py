@@ -11,6 +11,7 @@ import click
 from lambda_admm.cli.options import Decorated
 from lambda_admm.experiments.scaling.projection import BANDWIDTH_MB, LATENCY_MS
 from lambda_admm.experiments.scaling.study import Study
+from lambda_admm.scheduler.runs.folder import RunFolder
 
 
 def _finite(ctx: click.Context, param: click.Parameter, value: float | None) -> float | None:
@@ -59,12 +60,28 @@ def show_report(study: Study, folder: Path, as_json: bool) -> None:
     click.echo(f"Report: {page.resolve()}")
 
 
+def _show_path(folder: RunFolder, as_json: bool) -> None:
+    from lambda_admm.scheduler.runs.report.path import StoredPath
+
+    path = StoredPath.read(folder)
+    page = path.write_report()
+    if as_json:
+        click.echo(json.dumps({"report": str(page), "summary": path.rows}))
+        return
+    for block in path.opening():
+        click.echo(f"{block if isinstance(block, str) else block.text}\n")
+    click.echo(f"Report: {page.resolve()}")
+
+
 @click.command("report")
 @click.argument("folder", type=Path, metavar="DIR")
 @report_options
 def command(folder: Path, latency: float | None, bandwidth: float | None, as_json: bool) -> None:
-    """Write report.html, summary.csv and figures/ into DIR, from its records alone.
+    """Write report.html and figures/ into DIR, from its records alone.
 
-    DIR is the --out of `scale` or of `fit`. The sweep or the run need not have finished.
+    DIR is the --out of `scale`, `fit` or `path`. A sweep or a fit need not have finished.
     """
-    show_report(Study.read(folder, latency, bandwidth), folder, as_json)
+    if RunFolder(folder).holds_path():
+        _show_path(RunFolder(folder), as_json)
+    else:
+        show_report(Study.read(folder, latency, bandwidth), folder, as_json)

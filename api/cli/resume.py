@@ -13,6 +13,8 @@ from lambda_admm.fitting import resume
 @click.command("resume", cls=SectionedCommand)
 @click.argument("run", type=Path)
 @click.option("--data", help="Where the run's data is now, if it has moved.")
+@click.option("--validate", metavar="DATA", help="The validation data, if it has moved or is new.")
+@click.option("--standard-errors", is_flag=True, help="Add them to a fit, even one that has finished.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
 @settings_options(exclude=("model", "table"))
 def command(run: Path, data: str | None, as_json: bool, **flags: Any) -> None:

@@ -128,11 +128,7 @@ class Metrics(Record):
         """
         if not self.curve or not (curve := self.curve[0]).weight:
             return []
-        shares = curve.weights / curve.weight
-        first = np.unique(np.floor((np.cumsum(shares) - shares / 2) * bins), return_index=True)[1]
-        weights = np.add.reduceat(curve.weights, first)
-        table = np.vstack([weights / curve.weight, np.add.reduceat(curve.sums, first, axis=1) / weights])
-        return [dict(zip(("share", "observed", "predicted"), row, strict=True)) for row in table.T.tolist()]
+        return binned(curve.weights, curve.sums, bins)
 
     def _values(self) -> dict[str, float]:
         return {mean.name: mean.value for mean in self.means if mean.weight and mean.value is not None}
@@ -183,6 +179,15 @@ class Tally:
 
     def total(self) -> Metrics:
         return Metrics.merge([Metrics(self._loss, 0, 0), *(part for level in self._levels for part in level)])
+
+
+def binned(weights: Floats, sums: Floats, bins: int = 10) -> list[dict[str, float]]:
+    """`Metrics.calibration` of items in order, from their weighted sums of the observed and the predicted."""
+    shares = weights / weights.sum()
+    first = np.unique(np.floor((np.cumsum(shares) - shares / 2) * bins), return_index=True)[1]
+    means = np.add.reduceat(sums, first, axis=1) / np.add.reduceat(weights, first)
+    table = np.vstack([np.add.reduceat(shares, first), means])
+    return [dict(zip(("share", "observed", "predicted"), row, strict=True)) for row in table.T.tolist()]
 
 
 def _classes(loss: Loss, m: Floats, truth: Floats, w: Floats, o: Floats, points: int) -> dict[str, Any]:

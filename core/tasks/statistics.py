@@ -1,12 +1,11 @@
 """Requests that tell the scheduler what a shard holds, and tell the worker which problem to solve."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.data.location import FarColumns, Location
-from lambda_admm.core.data.matrix import Matrix
 from lambda_admm.core.data.shard import Shard
 from lambda_admm.core.errors import ProtocolError
 from lambda_admm.core.objective.losses import Loss
@@ -34,6 +33,7 @@ class Description(Record):
     class_weights: Floats
     column_sums: Floats | None  # see `FarColumns.moments`
     column_squares: Floats | None
+    grouped: bool  # Its rows have the keys of --folds-by.
 
 
 class Describe(Request[Description]):
@@ -80,6 +80,7 @@ class Describe(Request[Description]):
             class_weights=class_weights[listed],
             column_sums=sums,
             column_squares=squares,
+            grouped=shard.groups is not None,
         )
 
     def check(self, reply: Description) -> None:
@@ -131,7 +132,14 @@ class Restrict(Request[None]):
         if self.features is not None:
             matrix = whole.matrix.take_columns(self.features[: len(self.features) - whole.intercept])
             workspace.count(1.0)
-            workspace.loss = _part(workspace, whole, matrix, slice(None), whole.weights)
+            share = matrix.nnz / max(whole.matrix.nnz, 1)  # of a pass, that a sweep now counts as
+
+            def count(sweeps: float) -> None:
+                workspace.count(share * sweeps)
+
+            workspace.loss = ShardLoss(
+                matrix, whole.y, whole.weights, whole.loss, whole.intercept, count, whole.offsets
+            )
 
 
 class Relabel(Request[None]):
@@ -142,71 +150,6 @@ class Relabel(Request[None]):
 
     def run(self, workspace: Workspace) -> None:
         workspace.shard = replace(workspace.whole_shard, labels=self.labels, weights=self.weights)
-
-
-class HoldOut(Request[None]):
-    """Give the rows of one fold no weight. Folds are stratified, and the same for every worker count."""
-
-    fold: int | None = None  # None restores every row
-    folds: int = 0
-    classes: Floats | None = None
-    before: tuple[int, ...] = ()  # how many rows of each class (or in all) the earlier shards hold
-
-    def run(self, workspace: Workspace) -> None:
-        whole = workspace.whole_shard
-        if self.fold is None:
-            workspace.shard = whole
-            return
-        rank, weighted = np.zeros(len(whole.labels), dtype=np.uint64), _weights(whole) > 0
-        for k, before in enumerate(self.before):
-            rows = np.flatnonzero(
-                weighted if self.classes is None else weighted & (whole.labels == self.classes[k])
-            )
-            rank[rows] = before + np.arange(len(rows))
-        # Each run of `folds` rows is dealt out whole, from a scrambled first fold, so periodic data is safe.
-        first = (rank // np.uint64(self.folds) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(40)
-        held = (rank + first) % np.uint64(self.folds) == self.fold
-        workspace.shard = replace(whole, weights=np.where(held, 0.0, _weights(whole)))
-
-
-class Score(Record):
-    loss: float | None  # None if it overflowed
-    weight: float
-
-
-class ScoreHeldOut(Request[Score]):
-    """The loss of x on the rows that `HoldOut` set aside."""
-
-    x: Floats
-
-    def run(self, workspace: Workspace) -> Score:
-        held = workspace.state(_HeldOut, lambda: _HeldOut.of(workspace))
-        value = held.loss.value_and_gradient(self.x)[0]
-        return Score(float(value) if np.isfinite(value) else None, held.weight)
-
-
-@dataclass(frozen=True)
-class _HeldOut:
-    loss: ShardLoss
-    weight: float
-
-    @classmethod
-    def of(cls, workspace: Workspace) -> "_HeldOut":
-        fit, weights = workspace.loss, _weights(workspace.whole_shard) - _weights(workspace.shard)
-        rows = np.flatnonzero(weights)
-        loss = _part(workspace, fit, fit.matrix.take_rows(rows), rows, weights[rows])
-        return cls(loss, float(weights.sum()))
-
-
-def _part(
-    workspace: Workspace, whole: ShardLoss, matrix: Matrix, rows: Ints | slice, weights: Floats | None
-) -> ShardLoss:
-    """The loss on some rows or columns, a sweep over which counts as that share of a pass."""
-    share = matrix.nnz / max(whole.matrix.nnz, 1)
-    y, offsets = whole.y[rows], None if whole.offsets is None else whole.offsets[rows]
-    return ShardLoss(
-        matrix, y, weights, whole.loss, whole.intercept, lambda n: workspace.count(share * n), offsets
-    )
 
 
 def _less(y: Floats, offsets: Floats | None, constant: float = 0.0) -> Floats:

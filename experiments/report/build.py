@@ -12,7 +12,9 @@ from lambda_admm.experiments.scaling.run import Run
 from lambda_admm.experiments.scaling.series import Series
 from lambda_admm.experiments.scaling.study import Study
 from lambda_admm.experiments.scaling.timing import slowest_count
-from lambda_admm.scheduler.runs.folder import StorageError
+from lambda_admm.scheduler.model import Model
+from lambda_admm.scheduler.runs.folder import RunFolder, StorageError
+from lambda_admm.scheduler.runs.report.model import model_section
 from lambda_admm.scheduler.runs.report.page import Block, Plate, Section, Tag, write_page
 from lambda_admm.scheduler.runs.report.words import counted, duration, percent
 
@@ -28,9 +30,9 @@ def write_report(study: Study, folder: Path) -> Path:
     try:
         tables.write_csv(folder / "summary.csv", tables.summary(study))
         tables.write_csv(folder / "projection.csv", tables.projection(study))
-        return write_page(
-            folder, f"{kind}: {study.name}", subtitle, sections(study), [Tag(run.source, run.source)]
-        )
+        first, *rest = sections(study)
+        shown = [first, *([] if study.plan else _model(run, folder)), *rest]
+        return write_page(folder, f"{kind}: {study.name}", subtitle, shown, [Tag(run.source, run.source)])
     except OSError as error:
         raise StorageError(f"Cannot write the report to {folder}: {error.strerror or error}.") from error
 
@@ -52,6 +54,12 @@ def sections(study: Study) -> list[Section]:
         *(Section(*section) for section in blocks.items()),
         Section("Settings and machine", [_provenance(run), tables.facts(study)]),
     ]
+
+
+def _model(run: Run, folder: Path) -> Iterator[Section]:
+    if (file := RunFolder(folder).model_file).exists():
+        scores = {name: run.result.get(name) for name in ("validation", "training")}
+        yield model_section(Model.load(file), scores, run.result.get("inference"))
 
 
 def opening(study: Study) -> Iterator[Block]:

@@ -1,5 +1,6 @@
 """A regularisation path, and cross-validation along it, on one fleet that loads its data once."""
 
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from numbers import Integral
@@ -8,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from lambda_admm.core.errors import Advice, InputError
+from lambda_admm.core.metrics.record import binned
 from lambda_admm.core.objective.penalties import ElasticNetPenalty
 from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.path.walker import Walker
-from lambda_admm.scheduler.problem.folds import Folds, held_out_loss
-from lambda_admm.scheduler.result import CONVERGED, Ending, PathResult, Result
+from lambda_admm.scheduler.problem.assessment import assess
+from lambda_admm.scheduler.problem.folds import Folding, Folds
+from lambda_admm.scheduler.result import CONVERGED, Ending, PathResult, Result, Scores, measures
 from lambda_admm.scheduler.runs.checkpoint import Checkpoint
 from lambda_admm.scheduler.runs.ledger import Ledger
 from lambda_admm.scheduler.settings import Settings
@@ -24,25 +27,27 @@ UNEVEN = 30  # how many times the median a column's spread may be before it domi
 
 
 def trace(
-    dataset: Dataset, settings: Settings, penalties: int | Sequence[float], cv: int | None, **how: Any
+    dataset: Dataset,
+    settings: Settings,
+    penalties: int | Sequence[float],
+    folding: Folding | None,
+    **how: Any,
 ) -> PathResult:
     """The other keywords are those of `Job.open`."""
-    if cv is not None and not (isinstance(cv, Integral) and cv >= 2):
-        raise InputError(f"cv must be a number of folds, at least 2, not {cv!r}.")
-    asked, cv = _checked(penalties, settings), cv and int(cv)
-    blank = {"path": Ledger(None, asked, cv).record()}
+    asked = _checked(penalties, settings)
+    blank = {"path": Ledger(None, asked, folding).record()}
     with Walker.open(dataset, settings, record=blank, **how) as walker:
-        job, path = walker.job, _Path(walker, asked, cv)
+        job, path = walker.job, _Path(walker, asked, folding)
         with Ending() as ending:
             path.follow()
         result = path.result(ending)
         if job.recorder:
+            job.recorder.keep((result.best or result.results[-1]).model)
             job.recorder.update(result={**result.summary(), "path": None})
     if job.recorder:  # The workers have gone, so the drawing is not paid for.
         from lambda_admm.scheduler.runs.report.path import write
 
-        with job.recorder.folder.writing():
-            write(result, dataset.name, job.recorder.folder.path)
+        write(result, job.recorder.folder)
     for note in result.notes:
         warnings.warn(note, Advice, stacklevel=3)
     return ending.deliver(result)
@@ -64,12 +69,13 @@ def _checked(penalties: int | Sequence[float], settings: Settings) -> int | list
 
 
 class _Path:
-    def __init__(self, walker: Walker, asked: int | list[float], cv: int | None) -> None:
+    def __init__(self, walker: Walker, asked: int | list[float], folding: Folding | None) -> None:
         self._walker, job = walker, walker.job
-        self._job, self._asked, self._ledger = job, asked, Ledger(job.recorder, asked, cv)
+        self._job, self._asked, self._ledger = job, asked, Ledger(job.recorder, asked, folding)
         self._varied = "l2" if job.settings.model.l1 == 0 else "l1"
         self._whole = whole = walker.problem
-        self._folds = Folds(whole.stats, cv, job.dataset.name) if cv else None
+        job.match_validation(whole)
+        self._folds = Folds(job.fleet, whole.stats, folding, job.dataset.name) if folding else None
         self._held: int | None = None  # the fold that the workers leave out
         if job.checkpoint:
             job.checkpoint.check_shape(whole)
@@ -77,29 +83,46 @@ class _Path:
             if not np.array_equal(x, whole.origin.to_user(null.x)):
                 null = job.session(whole, ElasticNetPenalty()).begin(x)
             job.checkpoint.check_values(whole, null)
-            self._ledger.load(whole.model(whole.null.x), tuple(job.dataset.notes))
+            self._ledger.load(job.model(whole, whole.null.x), job.notes)
         if not self._ledger.results:
             self._ledger.strengths = self._grid()
         walker.latest = walker.session(*self._strengths(self._ledger.strengths[0]))
         walker.latest.begin()  # what is left if no fit is finished
         if job.recorder:
+            if folding:
+                self._ledger.keep_folding(folding)
             job.recorder.describe(whole, path=self._ledger.record())
             Checkpoint.of(whole, whole.null).save(job.recorder.folder)
 
     def follow(self) -> None:
-        ledger = self._ledger
+        ledger, job, walker = self._ledger, self._job, self._walker
+        # Fits that an earlier run finished are scored again, as the validation data may be new.
+        for number, result in enumerate(ledger.results):
+            ledger.results[number] = job.judged(self._whole, result)
         while True:
             for result in self._walk(None, len(ledger.results)):
-                ledger.add_fit(result)
+                ledger.add_fit(job.judged(self._whole, result))
             for fold, scores in enumerate(ledger.scores):
-                for _ in self._walk(fold, len(scores)):
-                    scores.append(held_out_loss(self._walker.latest))
-                    ledger.save()
+                for result in self._walk(fold, len(scores)):
+                    ledger.add_score(fold, assess(job.fleet, walker.problem.stats, result.model))
             if not self._may_go_down():
-                return
+                break
             assert isinstance(self._asked, int)
             ratios = (ledger.strengths[1] / ledger.strengths[0]) ** np.arange(1, self._asked // 2 + 1)
             ledger.strengths += (ledger.strengths[-1] * ratios).tolist()
+        if job.recorder and not self._losses():
+            ledger.results[-1] = job.judged(self._whole, ledger.results[-1], training=True)
+
+    def _losses(self) -> list[list[float]]:
+        """Those that choose the penalty, by fold and penalty, as far as they are known."""
+        if self._folds or not self._job.validation:
+            return self._ledger.scores
+        return [[scores.get("loss", math.inf) for scores in self._metrics()[0]]]
+
+    def _metrics(self) -> list[list[Scores]]:
+        if self._folds:
+            return self._ledger.metrics
+        return [[result.validation for result in self._ledger.results if result.validation]]
 
     def result(self, ending: Ending) -> PathResult:
         ledger, job = self._ledger, self._job
@@ -107,10 +130,15 @@ class _Path:
         if status == CONVERGED and ledger.shortfall:
             status, advice = ledger.shortfall
         results = ledger.results or [job.result(self._walker.latest, status, advice)]
-        scored, held_out = min(map(len, ledger.scores), default=0), None
+        losses, held_out, metrics = self._losses(), None, []
+        scored = min(map(len, losses), default=0)
         if scored >= (self._asked if isinstance(self._asked, int) else len(self._asked)):
-            held_out = np.full((len(ledger.scores), len(results)), np.nan)
-            held_out[:, :scored] = [scores[:scored] for scores in ledger.scores]
+            held_out = np.full((len(losses), len(results)), np.nan)
+            held_out[:, :scored] = [scores[:scored] for scores in losses]
+            metrics = [
+                *map(_over_folds, zip(*self._metrics(), strict=False)),
+                *[{}] * (len(results) - scored),
+            ]
         notes = tuple(self._doubts())
         for note in notes:
             job.log.emit("note", text=note)
@@ -126,6 +154,8 @@ class _Path:
             advice,
             notes,
             run,
+            len(ledger.scores) or None,
+            metrics,
         )
 
     def _grid(self) -> list[float]:
@@ -172,7 +202,7 @@ class _Path:
         if fold == self._held:
             return
         assert self._folds is not None
-        self._folds.hold_out(self._job.fleet, fold)
+        self._folds.hold_out(fold)
         self._held = fold
         try:
             self._walker.rebuild()
@@ -183,15 +213,11 @@ class _Path:
             ) from error
 
     def _still_falling(self) -> bool:
-        """Whether cross-validation is complete, and would rather have a penalty weaker than any tried."""
-        ledger = self._ledger
-        if (
-            not ledger.scores
-            or len(ledger.scores[-1]) < max(len(ledger.strengths), 2)
-            or not ledger.strengths[-1]
-        ):
+        """Whether the held-out scores are complete, and would rather have a penalty weaker than any tried."""
+        ledger, scores = self._ledger, self._losses()
+        if not scores or len(scores[-1]) < max(len(ledger.strengths), 2) or not ledger.strengths[-1]:
             return False
-        losses, space = np.mean(ledger.scores, axis=0), self._whole.space
+        losses, space = np.mean(scores, axis=0), self._whole.space
         full = ledger.results[-1].nonzeros >= space.penalised
         return bool(losses.argmin() == len(losses) - 1) and not (
             full and losses[-2] - losses[-1] <= FLAT * abs(losses[0] - losses[-1])
@@ -221,3 +247,26 @@ class _Path:
                     "as the median one, so a penalty that hardly holds it keeps others out. Use "
                     "--standardize to penalise all alike."
                 )
+
+
+def _over_folds(folds: Sequence[Scores]) -> Scores:
+    """Each metric's mean over the folds that have it, and their rows and their bins together."""
+    if len(folds) == 1 or not all(folds):
+        return folds[0] if all(folds) else {}
+    names = dict.fromkeys(name for fold in folds for name in measures(fold))
+    means = {name: float(np.mean([fold[name] for fold in folds if name in fold])) for name in names}
+    if "auc_error" in means:  # A fold without one is exact.
+        means["auc_error"] = max(fold.get("auc_error", 0.0) for fold in folds)
+    if all("loss" in fold for fold in folds):
+        means["loss"] = float(np.mean([fold["loss"] for fold in folds]))
+    bins = [
+        (each["predicted"], each["observed"], each["share"] * fold["labelled"])
+        for fold in folds
+        for each in fold["calibration"]
+    ]
+    predicted, observed, weights = np.reshape(sorted(bins, reverse=True), (-1, 3)).T
+    return {
+        **{name: sum(fold[name] for fold in folds) for name in ("rows", "labelled")},
+        **means,
+        "calibration": binned(weights, np.array([observed, predicted]) * weights) if bins else [],
+    }

@@ -24,6 +24,7 @@ class RunFolder:
         self.record_file = self.path / "run.json"
         self.events_file = self.path / "events.jsonl"
         self.model_file = self.path / "model.npz"
+        self.coefficients_file = self.path / "coefficients.csv"
         self.checkpoint_file = self.path / "checkpoint.npz"
 
     def record(self) -> dict[str, Any]:
@@ -42,6 +43,10 @@ class RunFolder:
                 f"{self.record_file} has format {version}; this release reads {FORMAT}. Upgrade lambda-admm."
             )
         return record
+
+    def holds_path(self) -> bool:
+        """A path of the first release has no record."""
+        return "path" in self.record() if self.record_file.exists() else (self.path / "path.csv").exists()
 
     def events(self) -> Iterator[dict[str, Any]]:
         """Every event, but for a last line that a crash cut short."""

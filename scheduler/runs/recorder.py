@@ -14,11 +14,13 @@ from lambda_admm.core.errors import InputError
 from lambda_admm.core.version import VERSION
 from lambda_admm.scheduler.backends.local.backend import usable_cores
 from lambda_admm.scheduler.datasets.base import Dataset
+from lambda_admm.scheduler.model import Model
 from lambda_admm.scheduler.problem.point import Point
 from lambda_admm.scheduler.problem.problem import Problem
 from lambda_admm.scheduler.problem.session import Session
 from lambda_admm.scheduler.result import Result
 from lambda_admm.scheduler.runs.checkpoint import Checkpoint
+from lambda_admm.scheduler.runs.coefficients import write_coefficients
 from lambda_admm.scheduler.runs.folder import RunFolder
 from lambda_admm.scheduler.runs.log import Event, EventLog, as_line
 from lambda_admm.scheduler.settings import Settings
@@ -59,8 +61,9 @@ class Recorder:
             folder.create()
         with folder.claim() as events:
             recorder = cls(folder, events, dataset, settings)
+            recorder._record.update(keys or {})
             if not resuming:  # A resumed run keeps its record until its data has been checked.
-                recorder.update(**keys or {})
+                recorder.update()
             try:
                 yield recorder
             except InputError:
@@ -94,9 +97,13 @@ class Recorder:
     def conclude(self, problem: Problem, point: Point, result: Result) -> None:
         if point.objective < self._saved:
             Checkpoint.of(problem, point).save(self.folder)
-        with self.folder.writing():
-            result.model.save(self.folder.model_file)
+        self.keep(result.model)
         self.update(result=result.summary())
+
+    def keep(self, model: Model) -> None:
+        with self.folder.writing():
+            model.save(self.folder.model_file)
+        write_coefficients(self.folder, model, self._record["settings"]["intercept"])
 
     def update(self, **keys: Any) -> None:
         self._record.update(keys)

@@ -116,11 +116,11 @@ class _Declared(NamedTuple):
 
 
 def _declared() -> _Declared:
-    return _declared_with(*LOSSES.values())  # A user may add a loss at any time.
+    return _declared_with(tuple(LOSSES.values()))  # A user may add a loss at any time.
 
 
 @cache
-def _declared_with(*losses: Any) -> _Declared:
+def _declared_with(losses: tuple[Any, ...]) -> _Declared:
     of_losses = {setting.name: setting for loss in losses for setting in loss.options()}
     groups: Any = fields(Settings)
     options = [(group.name, each) for group in groups for each in fields(group.type) if each.metadata]

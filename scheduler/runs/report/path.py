@@ -1,75 +1,193 @@
-"""A regularisation path as a folder: its table, its coefficients, the chosen model and a page of plots."""
+"""A regularisation path as a folder: its table and coefficients, and a page that is made from those files."""
 
 import csv
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lambda_admm.scheduler.result import PathResult
+from lambda_admm.core.arrays import Floats
+from lambda_admm.core.errors import InputError
+from lambda_admm.scheduler.model import Model
+from lambda_admm.scheduler.result import CONVERGED, PathResult
+from lambda_admm.scheduler.runs.folder import RunFolder
 from lambda_admm.scheduler.runs.report.figures import BLUE, INK, MUTED, PALETTE, legend, log_scale, panels
-from lambda_admm.scheduler.runs.report.page import Plate, Section, Table, write_page
+from lambda_admm.scheduler.runs.report.model import model_section, shortened
+from lambda_admm.scheduler.runs.report.page import Block, Caution, Plate, Section, Table, write_page
+from lambda_admm.scheduler.runs.report.words import metric_name
 
 FORMAT = 1
 DRAWN = 150  # coefficient lines; more would hide each other
+_SHOWN = ("loss", "auc", "average_precision", "deviance_explained")  # of the held-out columns
 
 
-def write(path: PathResult, name: str, folder: Path) -> Path:
-    """Write path.csv, path.npz, model.npz and report.html, and return the last."""
-    (path.best or path.results[-1]).model.save(folder / "model.npz")
+def write(path: PathResult, folder: RunFolder) -> None:
+    """Write path.csv and path.npz, beside the model and the record, and then the report."""
     coef, intercept = np.array([r.coef for r in path.results]), np.array([r.intercept for r in path.results])
-    np.savez_compressed(
-        folder / "path.npz", format=FORMAT, penalties=path.penalties, coef=coef, intercept=intercept
-    )
+    scores: dict[str, Any] = {} if path.held_out is None else {"held_out": path.held_out}
+    with folder.replacing(folder.path / "path.npz") as stream:
+        np.savez_compressed(
+            stream, format=FORMAT, penalties=path.penalties, coef=coef, intercept=intercept, **scores
+        )
     rows = path.table()
-    with (folder / "path.csv").open("w", newline="") as file:
+    with folder.writing(), (folder.path / "path.csv").open("w", newline="") as file:
         writer = csv.DictWriter(file, list(rows[0]))
         writer.writeheader()
         writer.writerows(rows)
-
-    cells = [
-        ["" if v is None else f"{v:.6g}" if isinstance(v, float) else str(v) for v in r.values()]
-        for r in rows
-    ]
-    plate = Plate("path", partial(_draw, path), "The penalty weakens from left to right.")
-    table = Table([column.replace("_", " ") for column in rows[0]], cells, text_columns=0)
-    sections = [Section("Summary", [path.verdict()]), Section("The path", [plate, table])]
-    return write_page(folder, "Regularisation path", name, sections)
+    StoredPath.read(folder).write_report()
 
 
-def _draw(path: PathResult) -> Figure:
-    figure, axes = panels(2, height=3.9)
+@dataclass(frozen=True)
+class StoredPath:
+    """What a path's folder holds. That of the first release has no run.json, nor each fold's losses."""
+
+    folder: RunFolder
+    name: str  # of the data
+    rows: list[dict[str, Any]]  # of path.csv
+    coef: Floats  # by penalty
+    held_out: Floats | None
+    model: Model
+    result: Mapping[str, Any]  # as in run.json
+
+    @classmethod
+    def read(cls, folder: RunFolder) -> Self:
+        record = folder.record() if folder.record_file.exists() else {}
+        if record and not record["result"]:
+            raise InputError(
+                f"The path in {folder.path} has not ended. Wait for it, or run "
+                f"`lambda-admm resume {folder.path}`."
+            )
+        try:
+            with (folder.path / "path.csv").open(newline="", encoding="utf-8-sig") as file:
+                rows = [{name: _cell(name, text) for name, text in r.items()} for r in csv.DictReader(file)]
+            with (folder.path / "path.npz").open("rb") as stream, np.lib.npyio.NpzFile(stream) as stored:
+                coef, held_out = stored["coef"], stored.get("held_out")
+            if not rows or len(rows) != len(coef) or not rows[0].keys() >= {"nonzeros", "held_out_loss"}:
+                raise ValueError("path.csv does not list the fits of path.npz")
+        except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile, zlib.error) as error:
+            again = f" To write them again, run `lambda-admm resume {folder.path}`." * bool(record)
+            raise InputError(
+                f"The files of the path in {folder.path} are damaged ({error}).{again}"
+            ) from error
+        name = record["data"]["name"] if record else folder.path.resolve().name
+        return cls(folder, name, rows, coef, held_out, Model.load(folder.path), record.get("result", {}))
+
+    @property
+    def varied(self) -> str:
+        return next(iter(self.rows[0]))
+
+    def column(self, name: str) -> Floats:
+        return np.array([row[name] for row in self.rows], float)
+
+    @property
+    def best(self) -> int | None:
+        losses = self.column("held_out_loss")
+        return None if np.isnan(losses).all() else int(np.nanargmin(losses))
+
+    def opening(self) -> Iterator[str | Caution]:
+        row = self.rows[-1 if self.best is None else self.best]
+        how = (
+            "Nothing chose a penalty, so the model is the last,"
+            if self.best is None
+            else "The held-out loss is lowest"
+        )
+        yield (
+            f"The path has {len(self.rows)} penalties. {how} at {self.varied} = {row[self.varied]:.4g}, "
+            f"where {row['nonzeros']:,} coefficients are not 0."
+        )
+        statuses = [self.result.get("status", CONVERGED), *(row["status"] for row in self.rows)]
+        if status := next((status for status in statuses if status != CONVERGED), None):
+            yield Caution(f"The path stopped short ({status}). {self.result.get('advice') or ''}")
+        yield from map(Caution, self.result.get("notes", ()))
+
+    def write_report(self) -> Path:
+        result, folds = self.result, self.result.get("folds")
+        scores = {f"{folds} held-out folds": result.get("held_out")} if folds else {}
+        scores |= {name: result.get(name) for name in ("validation", "training")}
+        sections = [
+            Section("Summary", list(self.opening())),
+            Section("The path", list(self._blocks())),
+            model_section(self.model, scores),
+        ]
+        with self.folder.writing():
+            return write_page(self.folder.path, "Regularisation path", self.name, sections)
+
+    def _blocks(self) -> Iterator[Block]:
+        yield Plate("path", partial(_draw, self), "The penalty weakens from left to right.")
+        names = [
+            name
+            for name in self.rows[0]
+            if not name.startswith("held_out_")
+            or (name.removeprefix("held_out_") in _SHOWN and self.best is not None)
+        ]
+        yield Table(
+            [metric_name(name.removeprefix("held_out_")).replace("loss", "held-out loss") for name in names],
+            [[_text(name, row[name]) for name in names] for row in self.rows],
+            "The chosen penalty is shaded. Metrics are of held-out rows." * (self.best is not None),
+            ["chosen" * (at == self.best) for at in range(len(self.rows))],
+            text_columns=0,
+        )
+
+
+def _cell(name: str, text: str) -> Any:
+    return text if name == "status" else int(text) if name == "nonzeros" else float(text) if text else None
+
+
+def _text(name: str, value: Any) -> str:
+    digits = {"gap": 2, "objective": 7}.get(name, 5)
+    return "" if value is None else f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+
+
+def _draw(path: StoredPath) -> Figure:
+    penalties, ranks = path.column(path.varied), path.best is not None and "held_out_auc" in path.rows[0]
+    figure, axes = panels(2 + ranks, height=3.9)
     _coefficients(axes[0], path)
-    if path.held_out is None:
-        axes[1].plot(path.penalties, [result.nonzeros for result in path.results], "o-", color=BLUE)
+    if path.best is None:
+        axes[1].plot(penalties, path.column("nonzeros"), "o-", color=BLUE)
         axes[1].set(title="Size of the model", ylabel="coefficients that are not 0")
     else:
-        error = path.held_out.std(axis=0, ddof=1) / np.sqrt(len(path.held_out))
-        axes[1].errorbar(path.penalties, path.held_out.mean(axis=0), error, fmt="o-", color=BLUE)
-        axes[1].set(title="Cross-validation", ylabel="held-out loss per row, ± standard error")
+        folds, error = path.held_out, None
+        if folds is not None and len(folds) > 1:
+            error = np.where(np.isinf(folds), np.nan, folds).std(axis=0, ddof=1) / np.sqrt(len(folds))
+        axes[1].errorbar(penalties, path.column("held_out_loss"), error, fmt="o-", color=BLUE, markersize=4)
+        axes[1].set(title="Held-out loss", ylabel="mean" + ", ± standard error" * (error is not None))
+    if ranks:
+        axes[2].plot(penalties, path.column("held_out_auc"), "o-", color=BLUE, markersize=4)
+        axes[2].set(title="Held-out AUC")
     for panel in axes:
-        if path.best_penalty is not None:
+        if path.best is not None:
             panel.axvline(
-                path.best_penalty, color=INK, linestyle=":", linewidth=1, label="lowest held-out loss"
+                penalties[path.best], color=INK, linestyle=":", linewidth=1, label="lowest held-out loss"
             )
-        if path.penalties.min() > 0:
-            log_scale(panel, "x")
+        if penalties.min() > 0:
+            log_scale(panel, "x", most_ticks=5 if ranks else 7)
         panel.invert_xaxis()
         panel.set_xlabel(f"strength of {path.varied}")
     legend(figure, columns=4)
     return figure
 
 
-def _coefficients(axes: Axes, path: PathResult) -> None:
-    last = path.results[-1]
-    order = np.argsort(-np.abs(last.coef.ravel()), kind="stable")[:DRAWN]
-    lines = np.array([result.coef.ravel()[order] for result in path.results])
-    names = [name for name, _ in last.model.largest(len(PALETTE) - 1)]
-    for line in lines.T[len(names) :]:
-        axes.plot(path.penalties, line, color=MUTED, alpha=0.35, linewidth=0.7)
-    for line, name, colour in zip(lines.T, names, PALETTE, strict=False):
-        axes.plot(path.penalties, line, color=colour, label=f" {name[:30]}")  # A leading "_" would hide it.
-    title = "Coefficients" if last.coef.size <= DRAWN else f"The {DRAWN} largest coefficients"
-    axes.set(title=title, ylabel="coefficient")
+def _coefficients(axes: Axes, path: StoredPath) -> None:
+    """The features that matter most in the model are named; then come those that do at the path's end."""
+    model, penalties = path.model, path.column(path.varied)
+    last = replace(model, coef=path.coef[-1])
+    order = list(dict.fromkeys([*model.ranked(len(PALETTE) - 1).tolist(), *last.ranked(DRAWN).tolist()]))[
+        :DRAWN
+    ]
+    lines = np.array([replace(model, coef=coef).effects.ravel()[order] for coef in path.coef])
+    for line in lines.T[len(PALETTE) - 1 :]:
+        axes.plot(penalties, line, color=MUTED, alpha=0.35, linewidth=0.7)
+    for line, at, colour in zip(lines.T, order, PALETTE[:-1], strict=False):
+        axes.plot(
+            penalties, line, color=colour, label=f" {shortened(model.label(at), 30)}"
+        )  # "_" would hide it.
+    kind = "coefficients" if model.scales is None else "effects"
+    title = kind.capitalize() if np.count_nonzero(last.coef) <= DRAWN else f"The {DRAWN} largest {kind}"
+    axes.set(title=title, ylabel="coefficient" + " × its column's spread" * (model.scales is not None))

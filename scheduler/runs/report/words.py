@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 NOTHING = "–"
 
@@ -49,3 +50,18 @@ def figures(summary: Mapping[str, float]) -> str:
     return ", ".join(
         f"{metric_name(name)} {value:.{1 if name == 'auc_error' else 6}g}" for name, value in shown.items()
     )
+
+
+def basis_of_errors(inference: Mapping[str, Any]) -> str:
+    """What a fit's standard errors rest on."""
+    dispersion, reference = inference["dispersion"], inference["reference"]
+    more = [f"{len(reference) - 12:,} more"] * (len(reference) > 12)
+    words = (
+        "Standard errors are posterior deviations under the prior that l2 stands for, and leave out its bias."
+        if inference["penalised"]
+        else "Standard errors are from Fisher's information."
+    )
+    words += f" The dispersion is {dispersion:.6g}." * (dispersion != 1)
+    if reference:
+        words += f" Held at 0, as reference levels or collinear columns: {listed(reference[:12] + more)}."
+    return words
