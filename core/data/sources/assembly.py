@@ -1,6 +1,9 @@
 """What sources share: dividing a count among workers, and joining blocks of rows into a shard."""
 
+import mmap
+import sys
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -12,6 +15,8 @@ from lambda_admm.core.arrays import Floats, Ints
 from lambda_admm.core.data.matrix import dense, narrow, sparse
 from lambda_admm.core.data.shard import Shard
 from lambda_admm.core.kernel.storage import SparseRows, index_type
+
+_HUGE = 8 << 20  # bytes, from which an array is worth huge pages
 
 
 def even_ranges(total: int, workers: int) -> list[tuple[int, int]]:
@@ -93,18 +98,38 @@ def assemble(blocks: Iterable[SparseRows]) -> Shard:
 
 
 class _Growing:
-    """An array that is reallocated in place as it grows, and takes a wider type only when it must."""
+    """An array that grows in place where the system can, and takes a wider type only when it must.
+
+    Its room is mapped, so what is not yet written costs nothing, and huge pages spare most page faults.
+    """
 
     def __init__(self, dtype: type[np.number]) -> None:
-        self._dtype, self._bytes = np.dtype(dtype), bytearray()
+        self._dtype, self._size, self._room = np.dtype(dtype), 0, _mapped(mmap.PAGESIZE)
 
     @property
     def array(self) -> np.ndarray:
-        return np.frombuffer(self._bytes, self._dtype)
+        return np.frombuffer(self._room, self._dtype, self._size)
 
     def append(self, items: np.ndarray) -> None:
-        if items.itemsize > self._dtype.itemsize:
-            wider = bytearray(len(self.array) * items.itemsize)
-            np.frombuffer(wider, items.dtype)[:] = self.array
-            self._dtype, self._bytes = items.dtype, wider
-        self._bytes += np.ascontiguousarray(items, self._dtype).data
+        dtype = items.dtype if items.itemsize > self._dtype.itemsize else self._dtype
+        needed = (self._size + len(items)) * dtype.itemsize
+        if dtype != self._dtype or needed > len(self._room):
+            self._make_room(1 << needed.bit_length(), dtype)
+        self._size += len(items)
+        self.array[self._size - len(items) :] = items
+
+    def _make_room(self, nbytes: int, dtype: np.dtype) -> None:
+        if dtype == self._dtype and len(self._room) >= _HUGE and sys.platform == "linux":
+            self._room.resize(nbytes)
+        else:
+            room = _mapped(nbytes)
+            np.frombuffer(room, dtype, self._size)[:] = self.array
+            self._dtype, self._room = dtype, room
+
+
+def _mapped(nbytes: int) -> mmap.mmap:
+    room = mmap.mmap(-1, nbytes, flags=mmap.MAP_PRIVATE)
+    if nbytes >= _HUGE and sys.platform == "linux":
+        with suppress(OSError):
+            room.madvise(mmap.MADV_HUGEPAGE)
+    return room

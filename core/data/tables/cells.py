@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from lambda_admm.core.arrays import Floats, Ints, Mask
 from lambda_admm.core.data.tables import vectors
 from lambda_admm.core.data.tables.notations import DAY, NUMBER, Notation, as_floats, as_mask
-from lambda_admm.core.data.tables.strings import NOT_ASCII, SPACE, Strings
+from lambda_admm.core.data.tables.strings import DIGIT, NOT_ASCII, SPACE, Strings
 from lambda_admm.core.data.tables.table import Batch
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.record import Record
@@ -30,6 +30,11 @@ _PROBE = 16
 
 def type_of(kind: pa.DataType) -> str:
     """What cells of this type are, in a word. `nested` are lists, records and raw bytes."""
+    return "nested" if isinstance(kind, pa.BaseExtensionType) else _type_of(kind)
+
+
+@lru_cache(1 << 10)
+def _type_of(kind: pa.DataType) -> str:
     types = pa.types
     if types.is_dictionary(kind):
         return type_of(kind.value_type)
@@ -51,7 +56,7 @@ def type_of(kind: pa.DataType) -> str:
     }.items():
         if any(test(kind) for test in tests):
             return word
-    return "nested" if isinstance(kind, pa.BaseExtensionType | pa.FixedSizeBinaryType) else "text"
+    return "nested" if isinstance(kind, pa.FixedSizeBinaryType) else "text"
 
 
 def is_text(array: pa.Array) -> bool:
@@ -66,6 +71,8 @@ def is_scalar(array: pa.Array) -> bool:
 def among(text: Strings, words: Collection[str], chosen: Mask | None = None) -> Mask:
     """Which strings are one of these lower-case words, in any case."""
     found = (text.lengths <= max(map(len, words))) | text.having(NOT_ASCII)
+    if not any(map(str.isdigit, "".join(words))):
+        found &= ~text.having(DIGIT)
     if chosen is not None:
         found &= chosen
     if found.any():
@@ -120,10 +127,7 @@ class Cells(Record):
         return numbers[~np.isnan(numbers)]
 
     def words(self, array: pa.Array, verbatim: bool = False) -> Words:
-        if not pa.types.is_dictionary(array.type):
-            array = pc.dictionary_encode(
-                array if pa.types.is_integer(array.type) else array.cast(pa.string())
-            )
+        array = as_dictionary(array)
         size = len(array.dictionary)
         indices = array.indices.cast(pa.int64()).fill_null(size) if array.null_count else array.indices
         codes = indices.to_numpy().astype(np.intp, copy=False)
@@ -189,13 +193,18 @@ class Cells(Record):
 
     def _nulled(self, array: pa.Array) -> pa.Array:
         text = self._trimmed(_strings(array))
-        return pc.if_else(
-            pa.array(among(text, self._missing_words)), pa.scalar(None, pa.string()), text.array
-        )
+        present = pa.py_buffer(np.packbits(~among(text, self._missing_words), bitorder="little"))
+        return pa.StringArray.from_buffers(len(text), pa.py_buffer(text.offsets), pa.py_buffer(text.data), present)
 
     def _without_markers(self, values: Floats) -> Floats:
         markers = self._missing_numbers
         return np.where(np.isin(values, markers), np.nan, values) if len(markers) else values
+
+
+def as_dictionary(array: pa.Array) -> pa.Array:
+    if pa.types.is_dictionary(array.type):
+        return array
+    return pc.dictionary_encode(array if pa.types.is_integer(array.type) else array.cast(pa.string()))
 
 
 def check_scalar(batch: Batch, name: str) -> None:

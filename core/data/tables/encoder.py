@@ -17,10 +17,12 @@ from lambda_admm.core.data.tables.strings import Hashes, Strings
 from lambda_admm.core.data.tables.table import Batch
 from lambda_admm.core.data.tables.vectors import Vectors
 from lambda_admm.core.errors import InputError
+from lambda_admm.core.kernel.tables import backend
+from lambda_admm.core.kernel.tables_fallback import Slot
 
 ABSENT, UNSEEN = -1, -2  # the codes of cells that are in no category
 
-_BLOCK_CELLS = 1 << 17  # that are turned from columns into rows at once, so that they stay in the cache
+_BLOCK_CELLS = 1 << 18  # that are turned from columns into rows at once, so that they stay in the cache
 _NAMED = 3  # of a column's unseen values
 
 
@@ -43,6 +45,15 @@ class _Slots:
     def __len__(self) -> int:
         sizes = (np.diff(c.indptr).max() if isinstance(c, Vectors) else 1 for _, c in self.own)
         return int(sum(sizes)) + len(self.hashed)
+
+    def of(self, rows: slice) -> Iterator[Slot]:
+        for first, content in self.own:
+            if isinstance(content, Vectors):
+                places, values = content.padded(rows)
+                yield Slot(first, places.astype(np.int32, copy=False), values)
+            else:
+                yield Slot(first, content[rows]) if content.dtype == np.int32 else Slot(first, None, content[rows])
+        yield from (Slot(self.end, levels[rows]) for levels in self.hashed)
 
 
 class Encoder:
@@ -146,17 +157,16 @@ class Encoder:
 
     def _matrix(self, slots: _Slots, rows: slice) -> tuple[np.ndarray, Ints | None, Ints | None]:
         count = rows.stop - rows.start
-        indices, values = _entries(slots, rows)
-        used = values != 0
+        indptr, indices, values = backend.assemble_rows(list(slots.of(rows)), len(slots.hashed), count)
         if self._dense is None:
-            self._dense = 3 * np.count_nonzero(used) >= count * self._width
+            self._dense = 3 * len(values) >= count * self._width
         if not self._dense:
-            return values[used], indices[used], np.append(0, np.cumsum(np.count_nonzero(used, axis=1)))
-        if values.shape[1] == self._width and (indices == np.arange(self._width)).all():
-            return values, None, None
-        table = np.zeros((count, self._width), values.dtype)
-        np.add.at(table, (np.nonzero(used)[0], indices[used]), values[used])
-        return table, None, None
+            return values, indices, indptr
+        if len(values) == count * self._width and (indices.reshape(count, -1) == np.arange(self._width)).all():
+            return values.reshape(count, -1), None, None
+        table = np.zeros(count * self._width, values.dtype)
+        np.add.at(table, np.repeat(np.arange(count) * self._width, np.diff(indptr)) + indices, values)
+        return table.reshape(count, -1), None, None
 
     def _codes(self, batch: Batch, column: Column) -> Ints:
         """The level of each cell or, if the column is hashed, its place among the hashed features."""
@@ -214,34 +224,3 @@ def _vectors(batch: Batch, column: Column) -> Vectors:
             f"model's have {column.size:,}. Assemble it as for the fit."
         )
     return vectors
-
-
-def _entries(slots: _Slots, rows: slice) -> tuple[Ints, np.ndarray]:
-    """The feature and the value in each slot of each row. An empty slot has the value 0."""
-    wide = any(isinstance(c, Vectors) or c.dtype == np.float64 for _, c in slots.own)
-    shape = len(slots), rows.stop - rows.start
-    indices, values, at = np.empty(shape, np.int32), np.empty(shape, np.float64 if wide else np.float32), 0
-    for first, content in slots.own:
-        if isinstance(content, Vectors):
-            places, entries = content.padded(rows)
-            indices[at : at + len(places)], values[at : at + len(places)] = places + first, entries
-            at += len(places)
-            continue
-        if content.dtype == np.int32:
-            np.add(content[rows], first, out=indices[at])
-            values[at] = content[rows] >= 0
-        else:
-            indices[at], values[at] = first, content[rows]
-        at += 1
-    if slots.hashed:
-        levels = np.stack([codes[rows] for codes in slots.hashed], axis=1)
-        levels.sort()
-        end = at + len(slots.hashed)
-        np.add(levels.T, slots.end, out=indices[at:end])
-        values[at:end] = indices[at:end] >= slots.end
-        # Two columns of a row may hash to one feature.
-        for slot in np.flatnonzero((same := indices[at + 1 : end] == indices[at : end - 1]).any(axis=1)):
-            values[at + slot + 1, same[slot]] += values[at + slot, same[slot]]
-            values[at + slot, same[slot]] = 0
-        at = end
-    return np.ascontiguousarray(indices[:at].T), np.ascontiguousarray(values[:at].T)

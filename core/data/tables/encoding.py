@@ -1,12 +1,14 @@
 """How a table's columns become features, as workers need it: levels are known only by their hashes."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from lambda_admm.core.arrays import Ints
 from lambda_admm.core.data.tables.cells import Cells
 from lambda_admm.core.data.tables.strings import Hashes, seed_of
+from lambda_admm.core.kernel.tables import backend
 from lambda_admm.core.record import Record
 
 CATEGORY, VECTOR = "category", "vector"
@@ -42,19 +44,12 @@ class Column(Record):
         return seed_of(self.name)
 
     @cached_property
-    def _index(self) -> tuple[Hashes, Ints]:
-        keys = np.empty(0, np.int64) if self.keys is None else self.keys
-        order = np.argsort(keys)
-        return np.append(keys[order], 2**63 - 1), np.append(order, -1).astype(np.int32)
+    def _index(self) -> Any:
+        return backend.KeyIndex(np.empty(0, np.int64) if self.keys is None else self.keys)
 
     def find(self, keys: Hashes) -> Ints:
         """The level of each key; −1 if it has none."""
-        known, levels = self._index
-        order = np.argsort(keys)  # Searches in order stay in the cache.
-        at = np.searchsorted(known, keys := keys[order])
-        found = np.empty(len(keys), np.int32)
-        found[order] = np.where(known[at] == keys, levels[at], -1)
-        return found
+        return self._index.find(keys)
 
 
 class Encoding(Record):

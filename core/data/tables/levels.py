@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from lambda_admm.core.arrays import Ints
+from lambda_admm.core.arrays import Ints, Mask
 from lambda_admm.core.data.tables.cells import Words
 from lambda_admm.core.data.tables.strings import Hashes, Strings
 from lambda_admm.core.record import Record
@@ -44,21 +44,19 @@ class Levels(Record):
     def merge(cls, parts: Sequence["Levels"], limit: int) -> "Levels":
         """All of them together, cut down to at most `limit` entries."""
         ceiling, keys = min(part.ceiling for part in parts), np.concatenate([part.keys for part in parts])
-        # The stable sort merges runs that ascend already, and the other is quicker if there are none.
-        order = np.argsort(
-            keys, kind="stable" if np.count_nonzero(keys[1:] < keys[:-1]) < len(parts) else None
-        )
-        order = order[: np.searchsorted(keys := keys[order], ceiling)]
+        order, keys = _sorted(keys)
+        order = order[: np.searchsorted(keys, ceiling)]
         keys, spellings = keys[: len(order)], None
-        new = np.diff(keys, prepend=-1) != 0
+        new = _changes(keys)
         if any(part.spellings is not None for part in parts):
             spellings = np.concatenate([p.keys if p.spellings is None else p.spellings for p in parts])[order]
-            if (np.diff(spellings, prepend=-1) != 0)[~new].any():
+            if _changes(spellings)[~new].any():
                 again = np.lexsort((spellings, keys))
                 order, spellings = order[again], spellings[again]
-                new |= np.diff(spellings, prepend=-1) != 0
+                new |= _changes(spellings)
         firsts = np.flatnonzero(new)
-        counts = np.add.reduceat(np.concatenate([part.counts for part in parts])[order], firsts)
+        totals = np.append(0, np.concatenate([part.counts for part in parts]).take(order).cumsum())
+        counts = np.diff(totals.take(firsts), append=totals[-1])
         if len(firsts) > limit:
             ceiling = int(keys[firsts[limit]])
             firsts = firsts[: np.searchsorted(keys[firsts], ceiling)]
@@ -86,7 +84,7 @@ class Levels(Record):
     @property
     def distinct(self) -> int:
         """How many keys the column has; an estimate if they are not `complete`."""
-        return round(int(np.count_nonzero(np.diff(self.keys, prepend=-1))) * TOP / max(1, self.ceiling))
+        return round(int(np.count_nonzero(_changes(self.keys))) * TOP / max(1, self.ceiling))
 
     def take(self, entries: Ints) -> "Levels":
         spellings = None if self.spellings is None else self.spellings[entries]
@@ -102,9 +100,34 @@ class Levels(Record):
 
     def by_key(self) -> "Levels":
         """One entry for each key, under its commonest spelling."""
-        firsts = np.flatnonzero(np.diff(self.keys, prepend=-1))
-        if len(firsts) == len(self.keys):
+        if (new := _changes(self.keys)).all():
             return self
+        firsts = np.flatnonzero(new)
         table = pa.table({"key": self.keys, "rarity": -self.counts, "word": self.words})
         order = pc.sort_indices(table, [(name, "ascending") for name in table.column_names]).to_numpy()
         return replace(self.take(order[firsts]), counts=np.add.reduceat(self.counts, firsts))
+
+
+def _sorted(keys: Hashes) -> tuple[Ints, Hashes]:
+    """The order of some hashes, and they in that order.
+
+    A sort is several times as quick as an argsort, so each one's position takes the place of its lowest bits.
+    The few that only those bits tell apart are put right afterwards.
+    """
+    low = (1 << len(keys).bit_length()) - 1
+    order = keys & ~low
+    order |= np.arange(len(keys))
+    order.sort()
+    order &= low
+    keys = keys.take(order)
+    if (keys[1:] < keys[:-1]).any():
+        again = np.argsort(keys, kind="stable")
+        return order[again], keys[again]
+    return order, keys
+
+
+def _changes(values: Hashes) -> Mask:
+    """Which differ from the one before."""
+    changes = np.ones(len(values), bool)
+    np.not_equal(values[1:], values[:-1], out=changes[1:])
+    return changes

@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lambda_admm.core.arrays import Floats, Mask
+from lambda_admm.core.arrays import Floats, Ints, Mask
 from lambda_admm.core.data.tables import strings
-from lambda_admm.core.data.tables.cells import MISSING_NUMBER, Cells, Words, among, is_text, type_of
+from lambda_admm.core.data.tables.cells import MISSING_NUMBER, Cells, Words, among, as_dictionary, is_text, type_of
 from lambda_admm.core.data.tables.levels import Levels
 from lambda_admm.core.data.tables.notations import DATE, NUMBER, Notation, as_mask
 from lambda_admm.core.data.tables.strings import Strings, seed_of
@@ -27,6 +27,7 @@ FEW_STRAYS = 5
 _LOWEST_EXPONENT = -1074
 _ADORNED = r"[%(\p{Sc}]|\d[\p{Zs}'’]\d|[.,]\d+[.,]|\d-$"
 _LONGEST_DATE = 80
+_HEAD = 1024  # cells or words, among which an example is looked for first
 
 
 class Example(Record):
@@ -56,7 +57,7 @@ class Summary(Record):
     @classmethod
     def of(cls, values: Floats) -> "Summary":
         finite = np.isfinite(values)
-        if not len(values := values if finite.all() else values[finite]):
+        if not len(values := values if finite.all() else values.take(np.flatnonzero(finite))):
             return cls()
         low, high = float(values.min()), float(values.max())
         whole = bool((values == np.rint(values)).all())
@@ -99,8 +100,7 @@ class Evidence(Record):
 
     @classmethod
     def of(cls, notation: Notation, words: Words, batch: Batch) -> "Evidence":
-        first, second = readings(notation, words.text)
-        by_first, by_second = ~np.isnan(first), ~np.isnan(second)
+        by_first, by_second, differ = readings(notation, words.text)
         read = by_first | by_second
         # The one marker with a digit has a slash too.
         unsure = ~words.text.having(strings.DIGIT) | words.text.having(strings.MARK)
@@ -108,14 +108,13 @@ class Evidence(Record):
         cases = {
             notation.styles[0]: by_first & ~by_second,
             notation.styles[1]: by_second & ~by_first,
-            "either": by_first & by_second & (first != second),
+            "either": differ,
             "neither": neither,
         }
         found = tuple(_example(case, chosen, words, batch) for case, chosen in cases.items() if chosen.any())
-        strays = pc.utf8_slice_codeunits(
-            words.text.array.take(np.flatnonzero(neither)[: 4 * FEW_STRAYS]), 0, 60
-        )
-        return cls(int(words.counts @ read), int(words.counts @ neither), found, tuple(strays.to_pylist()))
+        strays = pc.utf8_slice_codeunits(words.text.array.take(_first(neither, 4 * FEW_STRAYS)), 0, 60)
+        good, bad = (int((words.counts * chosen).sum()) if chosen.any() else 0 for chosen in (read, neither))
+        return cls(good, bad, found, tuple(strays.to_pylist()))
 
     @classmethod
     def merge(cls, parts: Sequence["Evidence"]) -> "Evidence":
@@ -157,25 +156,28 @@ class Profile(Record):
     variants: tuple[Example, ...] = ()  # one for each currency, or for each size of vector
 
     @classmethod
-    def of(cls, question: Question, batch: Batch, cells: Cells) -> "Profile":
+    def of(cls, question: Question, batch: Batch, cells: Cells) -> tuple["Profile", Floats | pa.Array | None]:
+        """With any form of the cells that took work: uncounted plain numbers, or text as a dictionary."""
         name, rows = question.name, len(batch.rows)
         if question.parts or (name in cells.verbatim and type_of(batch.cells[name].type) != "nested"):
             levels = cells.levels(batch, name, question.parts)
-            return cls(rows, int(levels.counts.sum()), ("text",), plain=False)._counted(question, levels)
+            return cls(rows, int(levels.counts.sum()), ("text",), plain=False)._counted(question, levels), None
         array = batch.cells[name]
         profile = cls(rows, types=(type_of(array.type),))
         if profile.types == ("vectors",):
-            return profile._of_vectors(Vectors.read(batch, name), batch)
+            return profile._of_vectors(Vectors.read(batch, name), batch), None
         if profile.types == ("nested",):
-            return profile
+            return profile, None
         words = cells.words(array) if pa.types.is_dictionary(array.type) else None
         if (values := cells.plain(words or array)) is None:
-            words = words or cells.words(array)
-            return profile._of_words(words, batch)._counted(question, words)
+            coded = as_dictionary(array)
+            words = words or cells.words(coded)
+            return profile._of_words(words, batch)._counted(question, words), coded
         profile = profile._of_numbers(values, array, batch)
         if words or question.counting or profile.padded:
-            return profile._counted(question, words or cells.words(array))
-        return replace(profile, levels=None) if profile.present else profile
+            coded = as_dictionary(array)
+            return profile._counted(question, words or cells.words(coded)), coded if is_text(array) else None
+        return (replace(profile, levels=None), values) if profile.present else (profile, None)
 
     @classmethod
     def merge(cls, parts: Sequence["Profile"], limit: int) -> "Profile":
@@ -227,10 +229,12 @@ class Profile(Record):
         if self.types == ("dates",):
             return replace(profile, date=fitting, number=other)
         if is_text(array) and count:
-            text = Strings(array.cast(pa.string()).filter(pa.array(present))).plain_forms()
+            cells = array if count == len(array) else array.filter(pa.array(present))
+            text = Strings(cells.cast(pa.string())).plain_forms()
             fitting = replace(fitting, found=_points(text, np.flatnonzero(present), batch))
             if summary.whole:
-                profile = profile._measured(Strings(pc.utf8_trim_whitespace(text.array)))
+                spaced = text.any_traits & (strings.SPACE | strings.NOT_ASCII)
+                profile = profile._measured(Strings(pc.utf8_trim_whitespace(text.array)) if spaced else text)
         return replace(profile, number=fitting, date=other)
 
     def _of_words(self, words: Words, batch: Batch) -> "Profile":
@@ -251,10 +255,8 @@ class Profile(Record):
     def _measured(self, text: Strings, chosen: Mask | slice = slice(None)) -> "Profile":
         """With what tells codes from quantities."""
         lengths = text.lengths[chosen]
-        zero = np.frombuffer(text.data + b" ", np.uint8)[text.offsets[:-1]] == ord("0")
-        padded = bool(
-            (zero := zero & (text.lengths > 1)).any() and (text.traits[zero] == strings.DIGIT).any()
-        )
+        starts = text.offsets[:-1][(text.traits == strings.DIGIT) & (text.lengths > 1)]
+        padded = bool((np.frombuffer(text.data, np.uint8).take(starts) == ord("0")).any())
         return replace(self, padded=padded, sizes=(int(lengths.min()), int(lengths.max())))
 
     def _counted(self, question: Question, words: Words) -> "Profile":
@@ -271,26 +273,36 @@ class Profile(Record):
         return replace(self, levels=levels)
 
 
-def readings(notation: Notation, text: Strings) -> Floats:
-    """For each style, numbers that are NaN where it cannot read a word, and differ where the styles do."""
-    readings, traits = np.full((2, len(text)), np.nan), text.traits & (255 - strings.UPPER)
+def readings(notation: Notation, text: Strings) -> tuple[Mask, Mask, Mask]:
+    """Which words the first style reads, which the second does, and which they read differently."""
+    first, second, differ = np.zeros((3, len(text)), bool)
+    traits = text.traits & (255 - strings.UPPER)
     digits = traits & strings.DIGIT > 0
     if notation is NUMBER:
-        readings[:, traits == strings.DIGIT] = 0
+        first = traits == strings.DIGIT
         if (simple := traits == strings.DIGIT | strings.EXPONENT).any():  # Many a hexadecimal id is one.
-            fits = as_mask(pc.match_substring_regex(text.select(simple), r"^\d+[eE]\d+$"))
-            readings[:, np.flatnonzero(simple)[fits]] = 0
-        foreign = np.where(digits, strings.INFINITY | strings.LETTER, strings.EXPONENT | strings.LETTER)
-        possible = (traits > strings.DIGIT | strings.EXPONENT) & (traits & foreign == 0)
+            first[simple] = as_mask(pc.match_substring_regex(text.select(simple), r"^\d+[eE]\d+$"))
+        second = first.copy()
+        foreign = (digits & (traits & strings.INFINITY > 0)) | (~digits & (traits & strings.EXPONENT > 0))
+        possible = (traits > strings.DIGIT | strings.EXPONENT) & (traits & strings.LETTER == 0) & ~foreign
     else:
         possible = digits & (traits & (strings.MARK | strings.SPACE) > 0) & (text.lengths <= _LONGEST_DATE)
     if possible.any():
-        readings[:, possible] = [notation.parse(text.select(possible), style) for style in notation.styles]
-    return readings
+        one, other = (notation.parse(text.select(possible), style) for style in notation.styles)
+        first[possible], second[possible] = ~np.isnan(one), ~np.isnan(other)
+        differ[possible] = (one < other) | (one > other)
+    return first, second, differ
+
+
+def _first(chosen: Mask, count: int) -> Ints:
+    """The positions of the first few."""
+    found = np.flatnonzero(chosen[:_HEAD])
+    return (found if len(found) >= count else np.flatnonzero(chosen))[:count]
 
 
 def _example(case: str, chosen: Mask, words: Words, batch: Batch) -> Example:
-    at = 0 if np.append(chosen, False)[words.codes[0]] else int(words.spread(chosen, False).argmax())
+    head = np.append(chosen, False).take(words.codes[:_HEAD])
+    at = int((head if head.any() else words.spread(chosen, False)).argmax())
     return Example(case, batch.place(at), words.text.array[words.codes[at]].as_py()[:60])
 
 

@@ -3,24 +3,20 @@
 import re
 import unicodedata
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from lambda_admm.core.arrays import Ints, Mask
-
-Hashes = NDArray[np.int64]  # never negative
+from lambda_admm.core.arrays import Mask
+from lambda_admm.core.kernel.tables import backend
+from lambda_admm.core.kernel.tables_fallback import Hashes
 
 # Traits: what a string holds. A test for one spares most strings a slower look.
 DIGIT, EXPONENT, INFINITY, LETTER, UPPER, SPACE, MARK, NOT_ASCII = (1 << bit for bit in range(8))
 
-HASHED_BYTES = 2048  # of a longer string
-
-_M, _R = np.uint64(0xC6A4A7935BD1E995), np.uint64(47)
-_TAILS = np.array([(1 << 8 * size) - 1 for size in range(8)], np.uint64)
 _PLAIN_FORMS = {code: unicodedata.normalize("NFKC", chr(code)) for code in (0x3000, *range(0xFF01, 0xFFEF))}
 
 
@@ -60,16 +56,12 @@ class Strings:
         return len(self.array)
 
     @cached_property
-    def _by_byte(self) -> NDArray[np.uint8]:
-        return np.frombuffer(self.data.translate(_TRAITS) + b"\0", np.uint8)
+    def traits(self) -> NDArray[np.uint8]:
+        return backend.string_traits(self.data, self.offsets, _TRAITS)
 
     @cached_property
     def any_traits(self) -> int:
-        return int(np.bitwise_or.reduce(self._by_byte))
-
-    @cached_property
-    def traits(self) -> NDArray[np.uint8]:
-        return np.bitwise_or.reduceat(self._by_byte, self.offsets)[:-1] * (self.lengths > 0)
+        return int(np.bitwise_or.reduce(self.traits))
 
     def having(self, traits: int) -> Mask:
         """Which strings have any of these traits."""
@@ -80,26 +72,11 @@ class Strings:
 
     def hashes(self, seed: int) -> Hashes:
         """MurmurHash64A, less its highest bit. Stored models depend on every detail of this."""
-        lengths, starts = np.minimum(self.lengths, HASHED_BYTES), self.offsets[:-1]
-        # The eight bytes from every offset on.
-        eights = np.ndarray(len(self.data) + 1, "<u8", self.data + bytes(8), strides=(1,))
-        hashes = lengths.astype(np.uint64) * _M ^ np.uint64(seed)
-        shortest = int(lengths.min(initial=HASHED_BYTES))
-        for done in range(0, int(lengths.max(initial=0)) - 7, 8):
-            active: slice | Ints = (
-                slice(None) if done + 8 <= shortest else np.flatnonzero(lengths >= done + 8)
-            )
-            block = eights[starts[active] + done] * _M
-            hashes[active] = (hashes[active] ^ (block ^ block >> _R) * _M) * _M
-        if (rest := lengths & 7).any():
-            tails = eights[starts + lengths - rest] & _TAILS[rest]
-            hashes = np.where(rest, (hashes ^ tails) * _M, hashes)
-        hashes = (hashes ^ hashes >> _R) * _M
-        return (hashes ^ hashes >> _R).view(np.int64) & (2**63 - 1)
+        return backend.hash_strings(self.data, self.offsets, seed)
 
     def plain_forms(self) -> "Strings":
         """With full-width letters and digits as the ordinary ones."""
-        if not any(
+        if self.data.isascii() or not any(
             lead in self.data
             for lead in (b"\xef\xbc", b"\xef\xbd", b"\xef\xbe", b"\xef\xbf", b"\xe3\x80\x80")
         ):
@@ -115,7 +92,7 @@ class Strings:
             keys = Strings(pc.if_else(single, tidy.array, pc.ascii_lower(tidy.array)))
             folded = keys.having(NOT_ASCII) & ~single.to_numpy(zero_copy_only=False)
             keys = keys._edited(folded, lambda text, _: text.casefold())
-        if b".0" in keys.data:
+        if tidy.any_traits & MARK and b".0" in keys.data:
             keys = Strings(pc.replace_substring_regex(keys.array, r"^(-?\p{Nd}+)\.0+$", r"\1"))
         return keys
 
@@ -148,6 +125,7 @@ def _tidied(text: str, mark: str) -> str:
     return text.replace(f" {mark}", mark).replace(f"{mark} ", mark).strip()
 
 
+@lru_cache(1 << 12)
 def seed_of(name: str) -> int:
     """The seed with which a column's values are hashed."""
     return int(Strings.of([name]).hashes(0)[0])

@@ -20,6 +20,7 @@ from lambda_admm.core.data.tables.encoder import Encoder
 from lambda_admm.core.data.tables.encoding import Encoding
 from lambda_admm.core.data.tables.levels import Levels
 from lambda_admm.core.data.tables.profile import Profile, Question, Summary
+from lambda_admm.core.data.tables.profiling import Kept, Profiler
 from lambda_admm.core.data.tables.table import Batch, Note, Notes, Share
 from lambda_admm.core.data.tables.text import Scanned, TextFile
 from lambda_admm.core.data.tables.typed import ArrowFile
@@ -29,8 +30,6 @@ from lambda_admm.core.record import Record
 from lambda_admm.core.tasks.base import Request, Workspace
 
 Steps = Generator[tuple[int, int], None, Record | None]  # yields rows and bytes read, and returns the outcome
-
-_MERGED_AT_ONCE = 8
 
 
 class Task(Record):
@@ -176,18 +175,15 @@ class Survey(Task):
     cells: Cells
     target: str | None
     questions: tuple[Question, ...]
+    keep: bool = False  # whether to hold on to the cells for `Average` and `Load`, if there is room
 
     def steps(self, workspace: Workspace) -> Steps:
-        rows, found = Labelled(self.share, self.cells, self.target), [[Profile()] for _ in self.questions]
+        rows, kept = Labelled(self.share, self.cells, self.target), workspace.state(Kept)
+        profiler = Profiler(self.questions, self.cells, self.target, kept if self.keep else None)
         for batch in rows.batches(name for each in self.questions for name in each.parts or [each.name]):
-            for question, profiles in zip(self.questions, found, strict=True):
-                if question.parts or question.name in batch.cells:
-                    profiles.append(Profile.of(question, batch, self.cells))
-                if len(profiles) > _MERGED_AT_ONCE:
-                    profiles[:] = [Profile.merge(profiles, question.limit)]
+            profiler.add(batch)
             yield len(batch.rows), batch.nbytes
-        merged = tuple(Profile.merge(found.pop(0), question.limit) for question in self.questions)
-        return Surveyed(merged, tuple(rows.notes), rows.skipped, rows.first_skipped)
+        return Surveyed(profiler.finish(), tuple(rows.notes), rows.skipped, rows.first_skipped)
 
 
 class Average(Task):
@@ -200,7 +196,8 @@ class Average(Task):
     def steps(self, workspace: Workspace) -> Steps:
         encoder, columns = Encoder(self.encoding), self.encoding.columns
         totals = [Summary() for _ in columns]
-        for batch in Labelled(self.share, self.encoding.cells, self.target).batches(self.encoding.inputs):
+        rows = Labelled(self.share, self.encoding.cells, self.target)
+        for batch in workspace.state(Kept).serve(self.encoding) or rows.batches(self.encoding.inputs):
             parts = (Summary.of(encoder.numbers(batch, column)) for column in columns)
             totals = list(map(Summary.merge, zip(totals, parts, strict=True)))
             yield len(batch.rows), batch.nbytes
@@ -214,12 +211,11 @@ class Encode(Task):
     encoding: Encoding
     loss: Loss | None  # None if the target may hold classes
 
-    def blocks(self) -> Iterator[tuple[Rows, int]]:
+    def blocks(self, kept: Iterator[Batch] | None = None) -> Iterator[tuple[Rows, int]]:
         """Encoded rows, and the stored bytes that they stand for."""
         encoder, target = Encoder(self.encoding), self.encoding.target
-        for batch in Labelled(self.share, self.encoding.cells, target.name if target else None).batches(
-            self.encoding.inputs
-        ):
+        rows = Labelled(self.share, self.encoding.cells, target.name if target else None)
+        for batch in kept or rows.batches(self.encoding.inputs):
             done = 0
             for block in encoder.blocks(batch):
                 good = self.loss.admits(block.labels) if self.loss else ~np.isnan(block.labels)
@@ -249,7 +245,7 @@ class Load(Encode):
         if len(workspace.whole_shard.labels):  # Standing requests are repeated after an abandoned round.
             return None
         builder = ShardBuilder()
-        for block, nbytes in self.blocks():
+        for block, nbytes in self.blocks(workspace.state(Kept).serve(self.encoding, last=True)):
             builder.add(block)
             yield len(block.labels), nbytes
         pa.default_memory_pool().release_unused()

@@ -20,9 +20,14 @@ _BATCH_BYTES = 64 << 20
 _BUFFER = 256 << 10
 
 
-def _batch_rows(columns: int, nbytes: int, rows: int) -> int:
-    """Where `rows` rows take `nbytes`. Batches are large, as each pays for a whole dictionary."""
-    return max(256, min(1 << 17, _BATCH_CELLS // max(1, columns), _BATCH_BYTES * rows // max(1, nbytes)))
+def _batch_rows(piece: Piece, nbytes: int, rows: int) -> int:
+    """Where `rows` rows take `nbytes`. Batches are large, as each pays for a whole dictionary.
+
+    They do not depend on which columns are asked for, so that a worker that kept them from one pass builds the
+    same shard as a newcomer that reads them anew.
+    """
+    by_cells = _BATCH_CELLS // max(1, len(piece.positions))
+    return max(256, min(1 << 17, by_cells, _BATCH_BYTES * rows // max(1, nbytes)))
 
 
 @contextmanager
@@ -65,7 +70,7 @@ class ParquetFile(TableFile):
             sizes = (footer.row_group(group).num_rows for group in range(footer.num_row_groups))
             for group, (first, last) in enumerate(pairwise(accumulate(sizes, initial=1))):
                 if max(first, piece.first) < min(last, piece.last):
-                    step = _batch_rows(len(names), footer.row_group(group).total_byte_size, last - first)
+                    step = _batch_rows(piece, footer.row_group(group).total_byte_size, last - first)
                     batches = file.iter_batches(step, [group], names, use_threads=False)
                     yield from _blocks(batches, first, piece, names)
 
@@ -122,7 +127,7 @@ class Frame(TableFile):
         return dict(self.beside)
 
     def read(self, piece: Piece, positions: list[int], notes: Notes) -> Iterator[Block]:
-        step = _batch_rows(len(positions), piece.nbytes, piece.last - piece.first)
+        step = _batch_rows(piece, piece.nbytes, piece.last - piece.first)
         for start in range(piece.first, piece.last, step):
             stop = min(start + step, piece.last)
             arrays = [_without_views(self.arrays[at][start:stop]).combine_chunks() for at in positions]
@@ -131,8 +136,8 @@ class Frame(TableFile):
 
 def _blocks(batches: Iterable[pa.RecordBatch], row: int, piece: Piece, names: list[str]) -> Iterator[Block]:
     """The piece's rows among batches that begin at this row."""
+    step = _batch_rows(piece, piece.nbytes, piece.last - piece.first)
     for whole in batches:
-        step = _batch_rows(len(names), whole.nbytes, len(whole))
         last = min(row + len(whole), piece.last)
         for start in range(max(row, piece.first), last, step):
             batch = whole.slice(start - row, min(step, last - start))

@@ -78,10 +78,10 @@ class TableDataset(Dataset):
     def for_fleet(self) -> Dataset:
         return _Unread(self)
 
-    def train(self, crew: Crew) -> Training:
+    def train(self, crew: Crew, keep: bool = False) -> Training:
         """Decide the encoding. It comes out the same every time."""
         try:
-            training = Training(self.roles, self.purpose.classifies, crew)
+            training = Training(self.roles, self.purpose.classifies, crew, keep)
         except InputError as error:  # How the files were decoded may be the cause.
             raise InputError(" ".join([str(error), *self._first_notes[:3]])) from error.__cause__
         found = training.description()
@@ -112,7 +112,7 @@ class _Unread(Dataset):
 
     def load(self, workers: Workers, emit: Emit) -> None:
         if not self._converted:
-            training = self._table.train(crew := Crew(workers, emit))
+            training = self._table.train(crew := Crew(workers, emit), keep=True)
             tasks = [Load(share, training.encoding, self._table.purpose.loss) for share in training.shares]
             crew.run("encoding", tasks, training.nbytes)
             crew.keep()

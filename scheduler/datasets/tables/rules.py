@@ -190,7 +190,7 @@ def _has_strays(profile: Profile, notation: Notation) -> bool:
     if not levels.complete or (len(evidence.strays) > FEW_STRAYS and len(levels.keys) > _FEW_CODES):
         return rare or len(evidence.strays) <= FEW_STRAYS
     words = Strings(levels.words)
-    read = np.logical_or(*~np.isnan(readings(notation, words)))
+    read = np.logical_or(*readings(notation, words)[:2])
     strays = ~read & ~among(words, MISSING_NUMBER)
     # Such as 0, 1, 2 and 3+.
     codes = len(words) <= _FEW_CODES and as_mask(pc.utf8_is_digit(words.select(read))).all()

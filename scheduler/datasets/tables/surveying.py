@@ -27,10 +27,11 @@ class Surveyor:
         self.notes = Notes()  # these three are of the last call to `profile`
         self.unlabelled, self.first_unlabelled = 0, ""
 
-    def profile(self, questions: Sequence[Question], stage: str = "profiling") -> dict[str, Profile]:
+    def profile(self, questions: Sequence[Question], stage: str = "profiling", keep: bool = False) -> dict[str, Profile]:
+        """With `keep`, workers that have the room hold on to what they read, for the passes that follow."""
         if not questions:
             return {}
-        self._survey(stage, questions)
+        self._survey(stage, questions, keep)
         profiles = [Profile() for _ in questions]
         self.notes, self.unlabelled, self.first_unlabelled = Notes(), 0, ""
         for outcomes in self._crew.outcomes():
@@ -65,8 +66,8 @@ class Surveyor:
         self._survey("counting levels", [replace(question, limit=TOP) for question in questions])
         return {each.name: self._paged(number, each.name, least) for number, each in enumerate(questions)}
 
-    def _survey(self, stage: str, questions: Sequence[Question]) -> None:
-        tasks = [Survey(share, self._cells, self._target, tuple(questions)) for share in self._shares]
+    def _survey(self, stage: str, questions: Sequence[Question], keep: bool = False) -> None:
+        tasks = [Survey(share, self._cells, self._target, tuple(questions), keep) for share in self._shares]
         self._crew.run(stage, tasks, self.nbytes)
 
     def _paged(self, question: int, name: str, least: int) -> Levels:

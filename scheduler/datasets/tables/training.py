@@ -35,9 +35,12 @@ _MANY_ROWS = 1 << 16
 
 
 class Training:
-    """Making one has the crew read the tables through, and decides their `encoding`."""
+    """Making one has the crew read the tables through, and decides their `encoding`.
 
-    def __init__(self, roles: Roles, classifies: bool, crew: Crew) -> None:
+    `keep` is for workers that will go on to hold their shards, and so have room for their cells meanwhile.
+    """
+
+    def __init__(self, roles: Roles, classifies: bool, crew: Crew, keep: bool = False) -> None:
         self._roles, self._settings, self._classifies = roles, roles.settings, classifies
         self._target = roles.roles.get("target")
         self._cells = Cells(
@@ -48,7 +51,7 @@ class Training:
         self._surveyor = Surveyor(self.shares, self._cells, self._target, crew)
         self.nbytes = self._surveyor.nbytes
         self._questions = {question.name: question for question in self._ask()}
-        self._profiles = self._profile()
+        self._profiles = self._profile(keep)
         self._notes = [*map(str, self._surveyor.notes), *roles.notes]
         self.encoding = self._decide()
 
@@ -85,8 +88,8 @@ class Training:
         for role, name in self._roles.roles.items():
             yield Question(name, rules.MAX_CATEGORIES, role == "target" and self._classifies)
 
-    def _profile(self) -> dict[str, Profile]:
-        profiles = self._surveyor.profile(list(self._questions.values()))
+    def _profile(self, keep: bool) -> dict[str, Profile]:
+        profiles = self._surveyor.profile(list(self._questions.values()), keep=keep)
         if not next(iter(profiles.values())).rows:
             having = f" with a value for {self._target!r}" if self._surveyor.unlabelled else ""
             raise InputError(f"{self._roles.first.name} has no rows{having}.")
