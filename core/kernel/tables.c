@@ -1,6 +1,33 @@
-/* Reading tables: the traits and hashes of strings, finding levels by their hashes, and turning columns into
- * rows. tables_fallback.py specifies each function. */
+/* Reading tables: where rows of text end, the traits and hashes of strings, sorting and finding hashes, and
+ * turning columns into rows. tables_fallback.py specifies each function. */
 #include "kernel.h"
+
+enum { OPENS = 1, CLOSES = 2, PADS = 4 }; /* the roles of bytes beside a quote */
+
+/* `state` is whether quotes are open, on entry and on return; then whether any closed too soon; then the count
+ * of `ends`. A byte that is no quote follows the text. */
+EXPORT void la_follow_quotes(const uint8_t *text, int64_t size, const uint8_t *roles, int64_t *state,
+                             int64_t *restrict ends) {
+    bool inside = state[0], early = false;
+    int64_t count = 0;
+    for (int64_t at = 0; at < size;) {
+        if (text[at] != '"') {
+            if (text[at++] == '\n' && !inside) ends[count++] = at;
+            continue;
+        }
+        int64_t start = at;
+        while (text[at] == '"') at++;
+        if ((at - start) % 2 == 0) continue;
+        if (inside) {
+            early |= at < size && !(roles[text[at]] & CLOSES);
+            inside = false;
+        } else {
+            while (start > 0 && roles[text[start - 1]] & PADS) start--;
+            inside = start == 0 || roles[text[start - 1]] & OPENS;
+        }
+    }
+    state[0] = inside, state[1] = early, state[2] = count;
+}
 
 /* The first `count` bytes, at most 8, with the first lowest. */
 INLINE uint64_t load_bytes(const uint8_t *p, int64_t count, const uint8_t *end) {
@@ -39,6 +66,22 @@ EXPORT void la_string_traits(const uint8_t *data, const int32_t *offsets, int64_
         for (; end - p >= 4; p += 4) found |= of_byte[p[0]] | of_byte[p[1]] | of_byte[p[2]] | of_byte[p[3]];
         for (; p < end; p++) found |= of_byte[*p];
         traits[i] = found;
+    }
+}
+
+/* Hashes are spread evenly, so dealing them into as many buckets as there are hashes all but sorts them, and
+ * insertion does the rest. They lie from `low` to below low + count·2^shift. `starts` is count + 1 zeros. */
+EXPORT void la_sort_keys(const int64_t *keys, int64_t count, int64_t low, int64_t shift, int32_t *restrict starts,
+                         int64_t *restrict order, int64_t *restrict sorted) {
+    for (int64_t i = 0; i < count; i++) starts[((keys[i] - low) >> shift) + 1]++;
+    for (int64_t i = 1; i < count; i++) starts[i] += starts[i - 1];
+    for (int64_t i = 0; i < count; i++) order[starts[(keys[i] - low) >> shift]++] = i;
+    for (int64_t i = 0; i < count; i++) sorted[i] = keys[order[i]];
+    for (int64_t i = 1; i < count; i++) {
+        const int64_t key = sorted[i], position = order[i];
+        int64_t at = i;
+        for (; at > 0 && sorted[at - 1] > key; at--) sorted[at] = sorted[at - 1], order[at] = order[at - 1];
+        sorted[at] = key, order[at] = position;
     }
 }
 

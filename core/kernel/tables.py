@@ -2,4 +2,4 @@
 
 from lambda_admm.core.kernel import native, tables_fallback, tables_native
 
-backend = tables_native if hasattr(native.library, "la_assemble_rows") else tables_fallback
+backend = tables_native if hasattr(native.library, "la_follow_quotes") else tables_fallback

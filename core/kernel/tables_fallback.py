@@ -11,6 +11,7 @@ from lambda_admm.core.arrays import Ints
 Hashes = NDArray[np.int64]  # never negative
 
 HASHED_BYTES = 2048  # of a longer string
+OPENS, CLOSES, PADS = 1, 2, 4  # a byte's roles: before an opening quote, after a closing one, or passed over
 
 _M, _R = np.uint64(0xC6A4A7935BD1E995), np.uint64(47)
 _TAILS = np.array([(1 << 8 * size) - 1 for size in range(8)], np.uint64)
@@ -22,6 +23,30 @@ class Slot(NamedTuple):
     first: int  # the feature, to which any level is added
     levels: Ints | None = None
     values: np.ndarray | None = None  # booleans or floats; if None, 1 where the level is not negative
+
+
+def follow_quotes(text: bytes, roles: bytes, inside: bool) -> tuple[Ints, bool, bool]:
+    """The offset after each line feed outside quotes, whether one is left open, and whether one closed early.
+
+    Only a run of quotes of odd length changes anything. At the start of a cell it opens quotes or closes
+    them, whichever applies. Anywhere else it closes them or is plain text, as in `5" disk`: either way none
+    are open. The text begins a line, `inside` quotes or not. `roles` has those of each of the 256 bytes.
+    """
+    data, role = np.frombuffer(b"\n" + text + b"\n", np.uint8), np.frombuffer(roles, np.uint8)
+    quotes = data == ord('"')
+    starts, stops = np.flatnonzero(quotes[1:] != quotes[:-1]).reshape(-1, 2).T
+    odd = (stops - starts) % 2 == 1
+    starts, stops = starts[odd], stops[odd]
+    before = role[data[starts]]  # as the data is one byte ahead of the text
+    if (padded := before & PADS > 0).any():
+        solid = np.flatnonzero(role[data] & PADS == 0)
+        before[padded] = role[data[solid[np.searchsorted(solid, starts[padded]) - 1]]]
+    opening = before & OPENS > 0
+    toggles = np.cumsum(np.append(inside, opening))
+    states = (toggles - np.maximum.accumulate(np.where(np.append(True, opening), 0, toggles))) % 2 == 1
+    ends = np.flatnonzero(data[1:-1] == ord("\n")) + 1
+    after = role[data[stops[states[:-1] & ~states[1:]] + 1]]
+    return ends[~states[np.searchsorted(stops, ends)]], bool(states[-1]), not (after & CLOSES).all()
 
 
 def hash_strings(data: bytes, offsets: Ints, seed: int) -> Hashes:
@@ -45,6 +70,12 @@ def string_traits(data: bytes, offsets: Ints, of_byte: bytes) -> NDArray[np.uint
     """For each string, the bitwise or of what a table of 256 has for its bytes."""
     by_byte = np.frombuffer(data.translate(of_byte) + b"\0", np.uint8)
     return np.bitwise_or.reduceat(by_byte, offsets)[:-1] * (np.diff(offsets) > 0)
+
+
+def sort_keys(keys: Hashes) -> tuple[Ints, Hashes]:
+    """The stable order of some hashes, and they in that order."""
+    order = np.argsort(keys, kind="stable")
+    return order, keys[order]
 
 
 class KeyIndex:
@@ -73,7 +104,8 @@ def assemble_rows(slots: Sequence[Slot], hashed: int, rows: int) -> tuple[Ints, 
 
     The last `hashed` slots are levels with one first feature. A row's are sorted, and repeats are counted.
     """
-    features, entries = [np.empty((0, rows), np.int32)], [np.empty((0, rows), value_type(slots))]
+    features: list[np.ndarray] = [np.empty((0, rows), np.int32)]
+    entries: list[np.ndarray] = [np.empty((0, rows), value_type(slots))]
     for first, levels, given in slots:
         added = np.zeros(rows, np.int32) if levels is None else levels
         features.append(added + first)

@@ -194,7 +194,9 @@ class Cells(Record):
     def _nulled(self, array: pa.Array) -> pa.Array:
         text = self._trimmed(_strings(array))
         present = pa.py_buffer(np.packbits(~among(text, self._missing_words), bitorder="little"))
-        return pa.StringArray.from_buffers(len(text), pa.py_buffer(text.offsets), pa.py_buffer(text.data), present)
+        return pa.StringArray.from_buffers(
+            len(text), pa.py_buffer(text.offsets), pa.py_buffer(text.data), present
+        )
 
     def _without_markers(self, values: Floats) -> Floats:
         markers = self._missing_numbers

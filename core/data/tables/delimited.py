@@ -48,7 +48,8 @@ class DelimitedFile(TextFile):
 
     def _has_spaces_before_quotes(self, text: bytes) -> bool:
         opening = rb'[\n%s] +"' % re.escape(self.delimiter.encode())
-        return b' "' in text and re.search(opening, b"\n" + text) is not None
+        # A search for one byte is many times as quick as one for two.
+        return b'"' in text and b' "' in text and re.search(opening, b"\n" + text) is not None
 
     def _regular_chunk(self, text: bytes, line: int) -> Chunk | None:
         text = text if text.endswith(b"\n") else text + b"\n"
@@ -64,7 +65,7 @@ class DelimitedFile(TextFile):
             )
         except pa.ArrowInvalid:
             return None
-        arrays, rows = [column.combine_chunks() for column in table.columns], table.num_rows
+        arrays, rows = [_whole(column) for column in table.columns], table.num_rows
         if rows == count_lines(text) and "\n" not in arrays[-1][-1].as_py():
             return np.arange(rows) + line, arrays
         # Some lines are empty, or within quotes.
@@ -110,6 +111,10 @@ class DelimitedFile(TextFile):
             f"{self.name}, line {record.line:,}: expected {width:,} cells, found {len(cells):,} in "
             f"{self.delimiter.join(cells)[:60]!r}. {advice}"
         )
+
+
+def _whole(column: pa.ChunkedArray) -> pa.Array:
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()  # which copies even one
 
 
 def _row_of_totals(first_column: pa.Array, kept: Mask) -> int | None:

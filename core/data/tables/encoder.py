@@ -52,7 +52,11 @@ class _Slots:
                 places, values = content.padded(rows)
                 yield Slot(first, places.astype(np.int32, copy=False), values)
             else:
-                yield Slot(first, content[rows]) if content.dtype == np.int32 else Slot(first, None, content[rows])
+                yield (
+                    Slot(first, content[rows])
+                    if content.dtype == np.int32
+                    else Slot(first, None, content[rows])
+                )
         yield from (Slot(self.end, levels[rows]) for levels in self.hashed)
 
 
@@ -162,7 +166,10 @@ class Encoder:
             self._dense = 3 * len(values) >= count * self._width
         if not self._dense:
             return values, indices, indptr
-        if len(values) == count * self._width and (indices.reshape(count, -1) == np.arange(self._width)).all():
+        if (
+            len(values) == count * self._width
+            and (indices.reshape(count, -1) == np.arange(self._width)).all()
+        ):
             return values.reshape(count, -1), None, None
         table = np.zeros(count * self._width, values.dtype)
         np.add.at(table, np.repeat(np.arange(count) * self._width, np.diff(indptr)) + indices, values)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from lambda_admm.core.arrays import Ints, Mask
 from lambda_admm.core.data.tables.cells import Words
 from lambda_admm.core.data.tables.strings import Hashes, Strings
+from lambda_admm.core.kernel.tables import backend
 from lambda_admm.core.record import Record
 
 TOP = 2**63 - 1
@@ -44,9 +45,10 @@ class Levels(Record):
     def merge(cls, parts: Sequence["Levels"], limit: int) -> "Levels":
         """All of them together, cut down to at most `limit` entries."""
         ceiling, keys = min(part.ceiling for part in parts), np.concatenate([part.keys for part in parts])
-        order, keys = _sorted(keys)
-        order = order[: np.searchsorted(keys, ceiling)]
-        keys, spellings = keys[: len(order)], None
+        # Many keys may lie past the ceiling, and the rest are sorted sooner without them.
+        below = None if ceiling == TOP else np.flatnonzero(keys < ceiling)
+        order, keys = backend.sort_keys(keys if below is None else keys.take(below))
+        order, spellings = order if below is None else below.take(order), None
         new = _changes(keys)
         if any(part.spellings is not None for part in parts):
             spellings = np.concatenate([p.keys if p.spellings is None else p.spellings for p in parts])[order]
@@ -106,24 +108,6 @@ class Levels(Record):
         table = pa.table({"key": self.keys, "rarity": -self.counts, "word": self.words})
         order = pc.sort_indices(table, [(name, "ascending") for name in table.column_names]).to_numpy()
         return replace(self.take(order[firsts]), counts=np.add.reduceat(self.counts, firsts))
-
-
-def _sorted(keys: Hashes) -> tuple[Ints, Hashes]:
-    """The order of some hashes, and they in that order.
-
-    A sort is several times as quick as an argsort, so each one's position takes the place of its lowest bits.
-    The few that only those bits tell apart are put right afterwards.
-    """
-    low = (1 << len(keys).bit_length()) - 1
-    order = keys & ~low
-    order |= np.arange(len(keys))
-    order.sort()
-    order &= low
-    keys = keys.take(order)
-    if (keys[1:] < keys[:-1]).any():
-        again = np.argsort(keys, kind="stable")
-        return order[again], keys[again]
-    return order, keys
 
 
 def _changes(values: Hashes) -> Mask:

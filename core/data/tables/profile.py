@@ -13,7 +13,15 @@ import pyarrow.compute as pc
 
 from lambda_admm.core.arrays import Floats, Ints, Mask
 from lambda_admm.core.data.tables import strings
-from lambda_admm.core.data.tables.cells import MISSING_NUMBER, Cells, Words, among, as_dictionary, is_text, type_of
+from lambda_admm.core.data.tables.cells import (
+    MISSING_NUMBER,
+    Cells,
+    Words,
+    among,
+    as_dictionary,
+    is_text,
+    type_of,
+)
 from lambda_admm.core.data.tables.levels import Levels
 from lambda_admm.core.data.tables.notations import DATE, NUMBER, Notation, as_mask
 from lambda_admm.core.data.tables.strings import Strings, seed_of
@@ -161,7 +169,9 @@ class Profile(Record):
         name, rows = question.name, len(batch.rows)
         if question.parts or (name in cells.verbatim and type_of(batch.cells[name].type) != "nested"):
             levels = cells.levels(batch, name, question.parts)
-            return cls(rows, int(levels.counts.sum()), ("text",), plain=False)._counted(question, levels), None
+            return cls(rows, int(levels.counts.sum()), ("text",), plain=False)._counted(
+                question, levels
+            ), None
         array = batch.cells[name]
         profile = cls(rows, types=(type_of(array.type),))
         if profile.types == ("vectors",):

@@ -23,7 +23,8 @@ class Kept:
 
     def __init__(self) -> None:
         self.batches: deque[Batch] | None = None
-        self.parsed: set[str] = set()  # columns that have lost their text or their type in some batch
+        self.names: set[str] = set()  # of their columns
+        self.parsed: set[str] = set()  # those that have lost their text or their type in some batch
 
     def serve(self, encoding: Encoding, last: bool = False) -> Iterator[Batch] | None:
         """The batches, if they encode as the files would. The `last` pass frees each as it goes."""
@@ -31,10 +32,10 @@ class Kept:
         if last:
             self.batches = None
         columns = (*encoding.columns, *encoding.roles.values())
-        if batches is None or any(
-            column.name in self.parsed and (column.kind not in NOTATIONS or column.style == "comma")
-            for column in columns
-        ):
+        numeric = {c.name for c in columns if c.kind in NOTATIONS and c.style != "comma"} - {
+            encoding.folds_by
+        }
+        if batches is None or not set(encoding.inputs) <= (self.names - self.parsed) | numeric:
             return None
         return _drained(batches) if last else iter(batches)
 
@@ -71,6 +72,7 @@ class Profiler:
     def finish(self) -> tuple[Profile, ...]:
         if self._kept is not None:
             self._kept.batches, self._kept.parsed = self._batches, self._parsed
+            self._kept.names = {name for each in self._questions for name in each.parts or [each.name]}
         return tuple(Profile.merge(self._found.pop(0), question.limit) for question in self._questions)
 
     def _note(

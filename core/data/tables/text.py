@@ -8,7 +8,7 @@ import numpy as np
 from lambda_admm.core.arrays import Ints
 from lambda_admm.core.data.sources.libsvm import CHUNK, MAX_LINE, PEEK
 from lambda_admm.core.data.streams import Text, count_lines, whole_lines
-from lambda_admm.core.data.tables.quotes import line_ends, row_ends
+from lambda_admm.core.data.tables.quotes import last_row_end, line_ends, row_ends
 from lambda_admm.core.data.tables.records import too_long
 from lambda_admm.core.data.tables.table import Notes, Piece, TableFile
 from lambda_admm.core.record import Record
@@ -84,10 +84,9 @@ class TextFile(TableFile):
         for more in self.text.read(piece.start, piece.stop, size):
             held += more
             if len(held) > TAIL + size // 2:
-                ends, _ = row_ends(held[: len(held) - TAIL], self.delimiter)
-                if len(ends):
-                    yield held[: ends[-1]], False
-                    held = held[ends[-1] :]
+                if end := last_row_end(held, len(held) - TAIL, self.delimiter):
+                    rows, held = held[:end], held[end:]
+                    yield rows, False
                 elif len(held) > MAX_LINE + TAIL:
                     yield None, False
         yield held, True

@@ -23,8 +23,8 @@ _BUFFER = 256 << 10
 def _batch_rows(piece: Piece, nbytes: int, rows: int) -> int:
     """Where `rows` rows take `nbytes`. Batches are large, as each pays for a whole dictionary.
 
-    They do not depend on which columns are asked for, so that a worker that kept them from one pass builds the
-    same shard as a newcomer that reads them anew.
+    They do not depend on which columns are asked for, so that a worker that kept them from an earlier pass
+    builds the same shard as a newcomer that reads them anew.
     """
     by_cells = _BATCH_CELLS // max(1, len(piece.positions))
     return max(256, min(1 << 17, by_cells, _BATCH_BYTES * rows // max(1, nbytes)))
@@ -71,7 +71,10 @@ class ParquetFile(TableFile):
             for group, (first, last) in enumerate(pairwise(accumulate(sizes, initial=1))):
                 if max(first, piece.first) < min(last, piece.last):
                     step = _batch_rows(piece, footer.row_group(group).total_byte_size, last - first)
-                    batches = file.iter_batches(step, [group], names, use_threads=False)
+                    if names and last - first <= step and not remote:
+                        batches = _column_by_column(file, group, names)
+                    else:
+                        batches = file.iter_batches(step, [group], names, use_threads=False)
                     yield from _blocks(batches, first, piece, names)
 
 
@@ -132,6 +135,12 @@ class Frame(TableFile):
             stop = min(start + step, piece.last)
             arrays = [_without_views(self.arrays[at][start:stop]).combine_chunks() for at in positions]
             yield np.arange(start, stop), arrays, (stop - piece.first) / (piece.last - piece.first)
+
+
+def _column_by_column(file: pq.ParquetFile, group: int, names: list[str]) -> list[pa.RecordBatch]:
+    """A whole row group. With one decoder alive at a time, this takes less than half the memory."""
+    columns = [file.read_row_group(group, [name], use_threads=False).column(name) for name in names]
+    return pa.table(columns, names).to_batches()
 
 
 def _blocks(batches: Iterable[pa.RecordBatch], row: int, piece: Piece, names: list[str]) -> Iterator[Block]:

@@ -27,7 +27,9 @@ class Surveyor:
         self.notes = Notes()  # these three are of the last call to `profile`
         self.unlabelled, self.first_unlabelled = 0, ""
 
-    def profile(self, questions: Sequence[Question], stage: str = "profiling", keep: bool = False) -> dict[str, Profile]:
+    def profile(
+        self, questions: Sequence[Question], stage: str = "profiling", keep: bool = False
+    ) -> dict[str, Profile]:
         """With `keep`, workers that have the room hold on to what they read, for the passes that follow."""
         if not questions:
             return {}
