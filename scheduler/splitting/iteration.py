@@ -17,6 +17,7 @@ from lambda_admm.scheduler.splitting.problem import NoAnswer, SplitProblem, edge
 
 IMBALANCE = 10  # between the residuals, each over its tolerance, at which ρ is doubled or halved
 RHO_RANGE = 1e12  # ρ stays within this factor of where it began
+SMALL_UNITS = 1e-3  # a residual that has never reached this gets a smaller atol, in proportion
 STEADY = 1e-5  # a relative change in a residual that counts as none
 LEVERAGE = 1e6  # how far a probe looks beyond the iterate
 FIRST_PROBE = 20  # iterations
@@ -61,6 +62,7 @@ class Admm:
     def __init__(self, problem: SplitProblem, x_step: XStep, rule: Rule) -> None:
         self._problem, self._x_step, self._rule = problem, x_step, rule
         self._least_rho, self._most_rho = rule.rho / RHO_RANGE, rule.rho * RHO_RANGE
+        self._peaks = np.zeros(2)  # of the two residuals
 
     def iterates(self, now: Iterate) -> Iterator[tuple[Iterate, bool]]:
         """Each iterate, and whether it meets the rule. Raises `StoppedShort` once it is clear that none will.
@@ -104,12 +106,14 @@ class Admm:
     def _over_tolerances(self, now: Iterate) -> tuple[float, float]:
         problem, rule = self._problem, self._rule
 
-        def ratio(residual: Floats, *terms: Floats) -> float:
-            tolerance = math.sqrt(len(residual)) * rule.atol + rule.tol * max(float(norm(t)) for t in terms)
-            return float(norm(residual)) / max(tolerance, 1e-150)
-
-        primal = ratio(now.r, problem.a_times(now.x), problem.b_times(now.z), problem.c)
-        return primal, ratio(now.s, problem.dual_scale(now.y))
+        bz = problem.b_times(now.z)
+        sizes = np.array([norm(now.r), norm(now.s)])
+        self._peaks = np.maximum(self._peaks, sizes)
+        absolute = np.sqrt([len(now.r), len(now.s)]) * rule.atol * np.minimum(1, self._peaks / SMALL_UNITS)
+        terms = [max(map(norm, (problem.a_times(now.x), bz, problem.c))), norm(problem.dual_scale(now.y))]
+        rounding = [0, 1e-15 * now.rho * norm(problem.dual_scale(bz))]
+        primal, dual = sizes / np.maximum(absolute + rule.tol * np.array(terms) + rounding, 1e-150)
+        return float(primal), float(dual)
 
     def _balance(self, now: Iterate, primal: float, dual: float) -> Iterate:
         """ADMM is proved to converge only at a constant ρ, so each reversal makes changes rarer."""

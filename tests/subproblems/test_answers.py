@@ -191,3 +191,17 @@ def test_a_step_that_is_no_prox_diverges_by_name():
 
 def test_the_docstrings_examples_hold():
     assert doctest.testmod(forms) == (0, 6)
+
+
+@pytest.mark.parametrize(("rows", "answer"), [(1e-6, 1), (1e-4, 1), (1, 1e-10), (1e4, 1)])
+def test_the_units_do_not_matter(rows, answer):
+    def prox(v, rho, part):
+        A, b = part
+        return np.linalg.solve(A.T @ A + rho * np.eye(len(v)), A.T @ b + rho * v)
+
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 5))
+    y = answer * (X @ [0.5, -0.3, 0, 0.2, 0] + rng.normal(size=200))
+    result = Consensus(prox, [(rows * X[i::4], rows * y[i::4]) for i in range(4)], size=5).solve()
+    assert result.status == "small_residuals"
+    np.testing.assert_allclose(result.z, np.linalg.lstsq(X, y)[0], atol=1e-4 * answer)
