@@ -116,7 +116,8 @@ class _Declared(NamedTuple):
 
 
 def _declared() -> _Declared:
-    return _declared_with(tuple(LOSSES.values()))  # A user may add a loss at any time.
+    losses: Any = tuple(LOSSES.values())  # A user may add one at any time.
+    return _declared_with(losses)
 
 
 @cache
