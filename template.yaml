@@ -195,6 +195,7 @@ Resources:
                 Action: s3:PutObject
                 Resource:
                   - !Sub ${Bucket.Arn}/scratch/*/mail/*
+                  - !Sub ${Bucket.Arn}/scratch/*/scores/* # The scheduler has S3 copy them to their folder.
                   - !Sub ${Bucket.Arn}/data/*
               - Effect: Allow # Lambda reports a death under the function's own role.
                 Action: sqs:SendMessage

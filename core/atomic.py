@@ -2,8 +2,10 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
+
+from lambda_admm.core.errors import InputError
 
 
 @contextmanager
@@ -18,3 +20,17 @@ def staged(target: Path, *, sole_writer: bool = False) -> Iterator[Path]:
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A path to write a user's file to, which takes the place of `path` only once it is complete."""
+    # A pipe or /dev/stdout is written through, and a link is followed: each must stay what it is.
+    descriptor = path.is_symlink() and path.absolute().parts[1] in ("dev", "proc")
+    try:
+        direct = descriptor or (path.exists() and not path.is_file())
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with nullcontext(path) if direct else staged(Path(os.path.realpath(path))) as unfinished:
+            yield unfinished
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror or error}.") from error

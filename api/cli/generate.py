@@ -14,8 +14,8 @@ def command(spec: str, file: Path) -> None:
     SPEC is `synthetic`, the reference problem, or such as synthetic:n=10000,d=500,density=0.01,seed=1.
     Fitting FILE and fitting SPEC use exactly the same numbers.
     """
+    from lambda_admm.core.atomic import replacing
     from lambda_admm.core.data.sources.synthetic import Spec, write_libsvm
-    from lambda_admm.data.files import replacing
 
     problem = Spec.parse(spec)
     with replacing(file) as partial:

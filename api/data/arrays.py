@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lambda_admm.core.arrays import Floats
-from lambda_admm.core.data.sources.parts import Rows
 from lambda_admm.core.errors import InputError
 
 
@@ -26,15 +25,6 @@ def as_frame(table: Any) -> Any:
     if hasattr(table, "sink_parquet"):
         table = table.collect()
     return table if hasattr(table, "iloc") else pyarrow.table(table)
-
-
-def to_matrix(rows: Rows, width: int) -> Any:
-    """The features as an array or a CSR matrix."""
-    if rows.indptr is None:
-        return rows.values
-    import scipy.sparse
-
-    return scipy.sparse.csr_array((rows.values, rows.indices, rows.indptr), (len(rows.labels), width))
 
 
 def as_matrix(X: Any, name: str = "X") -> Any:
@@ -138,6 +128,12 @@ class Offsets:
     @property
     def is_array(self) -> bool:
         return not self.columns and not (self.offset is None and self.exposure is None)
+
+    @property
+    def constant(self) -> float | None:
+        """What to add to every margin, if one number was given."""
+        values = None if np.ndim(self.offset) or np.ndim(self.exposure) else self.values(1)
+        return None if values is None else float(values[0])
 
     def values(self, rows: int) -> Floats | None:
         """What to add to each row's margin, if it was given as an array. One number serves for all."""

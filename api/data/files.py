@@ -5,15 +5,13 @@ import os
 import re
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePath
 from typing import IO
 from urllib.parse import unquote
 
-from lambda_admm.core.atomic import staged
 from lambda_admm.core.data.blobs import Blob, FileBlob
 from lambda_admm.core.data.sources.libsvm import CHUNK
 from lambda_admm.core.errors import InputError
@@ -167,16 +165,3 @@ def _data_files(address: str, names: Sequence[str], notes: list[str]) -> list[st
     if not kept:
         raise InputError(f"{address} holds no data files. Names that begin with . or _ are passed over.")
     return kept
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A path to write to, which takes the place of `path` only once it is complete."""
-    # A link, a pipe or /dev/stdout is written through: it must stay what it is.
-    direct = path.is_symlink() or (path.exists() and not path.is_file())
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with nullcontext(path) if direct else staged(path) as unfinished:
-            yield unfinished
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}.") from error

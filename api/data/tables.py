@@ -22,7 +22,7 @@ from lambda_admm.core.data.tables.delimited import DelimitedFile
 from lambda_admm.core.data.tables.json_lines import JsonLinesFile, as_array, objects
 from lambda_admm.core.data.tables.typed import ArrowFile, Frame, ParquetFile, arrow_schema, opened
 from lambda_admm.core.errors import InputError
-from lambda_admm.data.files import Listing
+from lambda_admm.data.files import Listing, Scratch
 from lambda_admm.data.formats import READERS, Files, Format
 from lambda_admm.data.layout import Head, detect
 from lambda_admm.scheduler.datasets.tables.dealing import Table
@@ -31,6 +31,7 @@ from lambda_admm.scheduler.settings.table import TableSettings
 _EXPANSION = 4  # of compressed text, roughly
 _CELL_BYTES = 8  # once encoded
 _JSON_SAMPLE = 1000  # lines
+_STORED_ROWS = 1 << 16  # in a batch
 
 
 def open_tables(
@@ -72,6 +73,16 @@ def open_frame(frame: Any, beside: Mapping[str, Floats]) -> Table:
     )
 
 
+def store_frame(table: Table, scratch: Scratch) -> tuple[Table, Blob]:
+    """What `open_frame` gave as a file, which workers in other processes can read."""
+    frame: Any = table.file
+    rows, sink = pa.table(frame.arrays, names=table.columns.names), pa.BufferOutputStream()
+    with pa.ipc.new_file(sink, rows.schema) as writer:
+        writer.write_table(rows.unify_dictionaries(), _STORED_ROWS)
+    blob = scratch.store(table.name, [sink.getvalue()])
+    return _arrow(blob), blob
+
+
 def _is_the_command() -> bool:
     """Whether this process is `lambda-admm` itself, and not a user's program."""
     module = getattr(getattr(sys.modules.get("__main__"), "__spec__", None), "name", None)
@@ -82,9 +93,8 @@ def _typed(file: Any, types: Sequence[pa.DataType], size: int) -> Table:
     columns = Columns(file.header, file.name)
     kinds = dict(zip(columns.names, types, strict=True))
     categories = frozenset(name for name, kind in kinds.items() if pa.types.is_dictionary(kind))
-    return Table(
-        file, columns, size, 2 * size, {name: type_of(kind) for name, kind in kinds.items()}, categories
-    )
+    words = {name: type_of(kind) for name, kind in kinds.items()}
+    return Table(file, columns, size, 2 * size, words, categories, schema=kinds)
 
 
 def _stored(kind: type[ParquetFile | ArrowFile], blob: Blob, schema: pa.Schema) -> Table:
@@ -149,9 +159,11 @@ def _json_lines(text: Text) -> Table:
     head, name = Head(text), text.blob.name
     rows = [row for _, row in islice(objects(head.start(), name), _JSON_SAMPLE)]
     keys = tuple(dict.fromkeys(key for row in rows for key in row))
-    texts = tuple(key for key in keys if type_of(as_array([row.get(key) for row in rows]).type) == "text")
+    types, columns = [as_array([row.get(key) for row in rows]).type for key in keys], Columns(keys, name)
+    texts = tuple(key for key, kind in zip(keys, types, strict=True) if type_of(kind) == "text")
     file = JsonLinesFile(name, keys, (), text, None, 0, 1, _size(text), texts)
-    return Table(file, Columns(keys, name), text.blob.size, file.size, notes=head.notes)
+    schema = dict(zip(columns.names, types, strict=True))
+    return Table(file, columns, text.blob.size, file.size, notes=head.notes, schema=schema)
 
 
 def _with_all_keys(tables: list[Table]) -> list[Table]:

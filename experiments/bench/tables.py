@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
@@ -18,7 +19,7 @@ from lambda_admm.experiments.bench import clicks
 from lambda_admm.experiments.bench.harness import Row, megabytes, seconds, timed
 from lambda_admm.scheduler.runs.folder import RunFolder
 
-CASES = ("load", "rows", "whole", "spark")
+CASES = ("load", "rows", "whole", "predict", "spark")
 WORKERS, L2, BITS = 2, 10.0, 20
 
 _PATIENCE = 1800.0
@@ -135,6 +136,22 @@ def _whole(log: Path) -> Iterator[Row]:
     yield _in_reads("the scheduler's CPU time", fit.scheduler_cpu, (before + after) / 2, 3)
 
 
+def _predict(log: Path, repeats: int) -> Iterator[Row]:
+    """The whole command, with metrics. Scoring costs the same however far the fit went."""
+    command, workers = [sys.executable, "-m", "lambda_admm"], ["--workers", str(WORKERS)]
+    for label, flags in {"": (), f" with --hash {BITS}": ("--hash", str(BITS))}.items():
+        with TemporaryDirectory() as scratch:
+            run, out = f"{scratch}/run", f"{scratch}/scores.parquet"
+            fit = ["fit", str(log), "--target", "click", "--l2", str(L2), "--max-rounds", "6", "--out", run]
+            subprocess.run(
+                [*command, *fit, *workers, *flags], capture_output=True, timeout=_PATIENCE, check=False
+            )
+            predict = [*command, "predict", run, str(log), "--probabilities", "--out", out, *workers]
+            once = timed(partial(subprocess.run, predict, capture_output=True, timeout=_PATIENCE, check=True))
+            reads, times = zip(*((_read(log), once()) for _ in range(repeats)), strict=True)
+        yield _in_reads(f"predict{label}", median(times), median(reads), 2)
+
+
 def _spark(log: Path, most_steps: int) -> Iterator[Row]:
     if find_spec("pyspark") is None:
         yield Row("Spark ML", "not run: it needs the bench extra, and Java")
@@ -165,6 +182,8 @@ def run(quick: bool, cases: Sequence[str] = CASES) -> list[Row]:
             rows += _rows(log, clicks.write(Path(folder, "tenth"), size // 10))
         if "whole" in cases:
             rows += _whole(log)
+        if "predict" in cases:
+            rows += _predict(log, 1 if quick else 3)
         if "spark" in cases:
             rows += _spark(log, 5 if quick else _SPARK_STEPS)
     return rows

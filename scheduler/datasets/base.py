@@ -2,17 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any, Protocol, TypeVar, cast
 
+from lambda_admm.core.data.blobs import Blob
 from lambda_admm.core.data.shard import Source
 from lambda_admm.core.objective.losses import Loss
 from lambda_admm.core.tasks.base import Request
 
 ENCODING_VERSION = 2  # of the rules by which a new fit reads a table
 LEFT_OUT = "Left out as"  # begins each note on columns that were not used
+READER_MB = 150  # Arrow, and a batch
 
 Emit = Callable[..., None]
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,8 @@ class Dataset(ABC):
     nbytes: int  # roughly, once loaded; it guides the default worker count
     reader_mb: int = 0  # what a worker needs to read the data, besides the rows themselves
     in_memory: bool = False  # its sources hold arrays of this process, so threads should serve them
+    streamed: bool = False  # its workers hold a batch at a time, and never their whole share
+    as_is: bool = False  # remote workers should get copies of its files, rather than its rows `encoded`
     width: int | None = None  # None for LIBSVM text, whose index base and width only the workers can see
     feature_names: Sequence[str] | None = None
     class_names: Sequence[Any] | None = None  # where the target is not numeric, label k stands for the k-th
@@ -68,5 +73,24 @@ class Dataset(ABC):
         """The same rows, from sources that need no `load`."""
         return self
 
+    def relocate(self, copies: Mapping[Blob, Blob]) -> None:
+        """Read these copies of its files from now on. Only for data that goes `as_is`."""
+        raise NotImplementedError
+
     def close(self) -> None:  # noqa: B027
         """Remove whatever scratch files the data needed."""
+
+
+def with_copies(value: Value, copies: Mapping[Blob, Blob]) -> Value:
+    """Some records, or a nest of lists and tuples of them, with other blobs in place of these."""
+
+    def changed(item: Any) -> Any:
+        if isinstance(item, Blob):
+            return copies.get(item, item)
+        if isinstance(item, list | tuple):
+            return type(item)(map(changed, item))
+        if is_dataclass(item) and not isinstance(item, type):
+            return replace(item, **{each.name: changed(getattr(item, each.name)) for each in fields(item)})
+        return item
+
+    return cast(Value, changed(value)) if copies else value

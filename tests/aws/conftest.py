@@ -65,7 +65,7 @@ def outputs():
 
 @pytest.fixture(scope="session")
 def lake():
-    """A bucket that is not the stack's. The scheduler may read all of it."""
+    """A bucket that is not the stack's. The scheduler may read all of it, and write below scores/."""
     administrator("s3").create_bucket(Bucket="lake")
     return "lake"
 
@@ -80,7 +80,8 @@ def scheduler_key(outputs, lake):
         "Action": ["s3:GetObject", "s3:ListBucket"],
         "Resource": [f"arn:aws:s3:::{lake}", f"arn:aws:s3:::{lake}/*"],
     }
-    document = json.dumps({"Version": "2012-10-17", "Statement": [reading]})
+    writing = {"Effect": "Allow", "Action": "s3:PutObject", "Resource": f"arn:aws:s3:::{lake}/scores/*"}
+    document = json.dumps({"Version": "2012-10-17", "Statement": [reading, writing]})
     iam.put_user_policy(UserName=user, PolicyName="lake", PolicyDocument=document)
     return iam.create_access_key(UserName=user)["AccessKey"]
 

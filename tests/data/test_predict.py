@@ -174,6 +174,8 @@ def test_regression_metrics_match_scikit_learn(tmp_path):
         "mae": pytest.approx(metrics.mean_absolute_error(y, mean)),
         "r2": pytest.approx(metrics.r2_score(y, mean)),
         "poisson_deviance": pytest.approx(metrics.mean_poisson_deviance(y, mean)),
+        "deviance": pytest.approx(metrics.mean_poisson_deviance(y, mean)),
+        "deviance_explained": pytest.approx(metrics.d2_tweedie_score(y, mean, power=1)),
         "notes": [],
     }
     with pytest.raises(InputError, match="gives no probabilities"):

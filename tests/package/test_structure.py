@@ -37,6 +37,7 @@ ORDER = {
         "runs",
         "methods",
         "job",
+        "scoring",
         "path",
         "prox_gradient",
         "splitting",

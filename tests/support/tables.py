@@ -103,6 +103,17 @@ def in_s3(s3, bucket, folder, form):
     return f"s3://{bucket}/{folder}/{form}/", len(bodies), frame
 
 
+def objects_below(s3, address, containing=""):
+    """The content of each object in a folder, by name and in order."""
+    bucket, _, prefix = address.removeprefix("s3://").partition("/")
+    keys = (entry["Key"] for entry in s3.list_objects_v2(Bucket=bucket, Prefix=prefix).get("Contents", ()))
+    return {
+        key.removeprefix(prefix): s3.get_object(Bucket=bucket, Key=key)["Body"].read()
+        for key in keys
+        if containing in key
+    }
+
+
 @contextmanager
 def only_heads_and_footers(monkeypatch, address, objects):
     """Fail if this process reads any more than those of the objects at the address."""

@@ -9,6 +9,7 @@ from lambda_admm.scheduler.fleet.slots import Emit
 from lambda_admm.scheduler.settings import Settings
 
 SHARD_BYTES = 32 * 2**20  # Fits the smallest function.
+STREAMED_BYTES = 256 * 2**20  # Memory sets no limit, and each worker is sent the whole model.
 
 
 class AwsBackend(Backend):
@@ -16,7 +17,7 @@ class AwsBackend(Backend):
     uses = ("stack", "spawn")
 
     def default_workers(self, dataset: Dataset) -> int:
-        return max(2, math.ceil(dataset.nbytes / SHARD_BYTES))
+        return max(2, math.ceil(dataset.nbytes / (STREAMED_BYTES if dataset.streamed else SHARD_BYTES)))
 
     def connect(
         self, dataset: Dataset, settings: Settings, workers: int, placement: Placement, emit: Emit

@@ -22,6 +22,7 @@ from lambda_admm.scheduler.settings.fleet import FleetSettings
 LARGEST_MEMORY_MB = 10_240
 NEW_ACCOUNT_MEMORY_MB = 3008
 _MOST_WORKERS = 10_000
+_BATCH_BYTES = 16 << 20
 _AMAZON = re.compile(r"\.(amazonaws\.[a-z.]+|api\.aws|amazonwebservices\.[a-z.]+)$")
 OUTPUTS = ("SpawnUrl", "WorkerFunction", "LauncherFunction", "BucketName")
 
@@ -128,12 +129,20 @@ class Stack:
                 )
 
     def check_room(
-        self, dataset: Dataset, workers: int, spawn: str, width: int = 0, outputs: int = 1, reader_mb: int = 0
+        self,
+        dataset: Dataset,
+        workers: int,
+        spawn: str,
+        width: int = 0,
+        outputs: int = 1,
+        reader_mb: int = 0,
+        streamed: bool = False,
     ) -> None:
         """Refuse shards that would not fit, along with a model of `width` features."""
 
         def need(count: int) -> int:
-            return worker_memory(dataset.nbytes / count, width, outputs, reader_mb)
+            held = min(dataset.nbytes / count, _BATCH_BYTES if streamed else math.inf)
+            return worker_memory(held, width, outputs, reader_mb)
 
         if (needed := need(workers)) <= self.memory_mb:
             return

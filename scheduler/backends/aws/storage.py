@@ -1,4 +1,4 @@
-"""Finding the objects that an s3:// address names."""
+"""Finding the objects that an s3:// address names, and storing a file as one."""
 
 import re
 from collections.abc import Iterator
@@ -6,6 +6,7 @@ from fnmatch import fnmatchcase
 
 from lambda_admm.core.aws.s3 import Bucket, S3Blob
 from lambda_admm.core.data.blobs import Blob
+from lambda_admm.core.data.streams import BlobFile
 from lambda_admm.core.errors import InputError
 from lambda_admm.scheduler.backends.aws.account import Account, code_of, exceptions, explained
 from lambda_admm.scheduler.settings.aws import AwsSettings
@@ -13,9 +14,7 @@ from lambda_admm.scheduler.settings.aws import AwsSettings
 
 def list_blobs(address: str, settings: AwsSettings) -> list[Blob]:
     """One object, everything below a folder, or what a glob matches, in order of name. Never empty."""
-    name, _, key = address.removeprefix("s3://").partition("/")
-    if not re.fullmatch(r"[\w.-]{3,255}", name):
-        raise InputError(f"{address}: expected s3://BUCKET/KEY.")
+    name, key = _split(address)
     account = Account(settings)
     with explained(f"read {address}", "You need s3:ListBucket on the bucket, and s3:GetObject on the data."):
         blobs: list[Blob] = list(_named(account, find_bucket(account, name), key))
@@ -35,6 +34,25 @@ def list_folder(address: str, settings: AwsSettings) -> list[Blob]:
             if code_of(error) != "AccessDenied":
                 raise
     return []
+
+
+def locate(account: Account, address: str) -> tuple[Bucket, str]:
+    """The bucket and the key of an address."""
+    name, key = _split(address)
+    return find_bucket(account, name), key
+
+
+def send_file(account: Account, blob: Blob, bucket: Bucket, key: str) -> None:
+    """Upload a file of any size. If it changes on the way, no object appears."""
+    with BlobFile(blob) as file:
+        account.client("s3", bucket.region).upload_fileobj(file, bucket.name, key)
+
+
+def _split(address: str) -> tuple[str, str]:
+    name, _, key = address.removeprefix("s3://").partition("/")
+    if not re.fullmatch(r"[\w.-]{3,255}", name):
+        raise InputError(f"{address}: expected s3://BUCKET/KEY.")
+    return name, key
 
 
 def find_bucket(account: Account, name: str) -> Bucket:

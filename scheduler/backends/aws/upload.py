@@ -1,7 +1,8 @@
-"""Putting data where workers can read it: in the stack's bucket, as binary parts."""
+"""Putting data where workers can read it: in the stack's bucket, as binary parts or as it is."""
 
 import hashlib
 import json
+import re
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -18,7 +19,7 @@ from lambda_admm.core.record import Record
 from lambda_admm.core.wire import codec
 from lambda_admm.scheduler.backends.aws.account import explained
 from lambda_admm.scheduler.backends.aws.stack import Stack
-from lambda_admm.scheduler.backends.aws.storage import blobs_below
+from lambda_admm.scheduler.backends.aws.storage import blobs_below, send_file
 from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.datasets.parts import MANIFEST, PartsDataset, write_parts
 
@@ -64,6 +65,23 @@ def upload(
                 _put(stack, folder + MANIFEST, json.dumps(local.manifest).encode())
     sent = sum(blob.key not in present for blob in blobs)
     return Upload(PartsDataset(local.manifest, blobs), f"s3://{stack.bucket.name}/{folder}", sent)
+
+
+def upload_files(files: Sequence[FileBlob], stack: Stack, below: str) -> dict[Blob, Blob]:
+    """A copy of each file, in a folder that is named after its content, so that none is sent twice."""
+
+    def copy(blob: FileBlob) -> Blob:
+        blob.read(0, 0)  # This checks that it can be read, and is as it was listed.
+        with Path(blob.path).open("rb") as file:
+            folder = f"{below}/{hashlib.file_digest(file, 'sha256').hexdigest()[:24]}/"
+        key = folder + re.sub(r"[^\w.-]", "_", Path(blob.name).name, flags=re.ASCII)
+        if not (found := next(blobs_below(stack.account, stack.bucket, folder), None)):
+            send_file(stack.account, blob, stack.bucket, key)
+        return found or next(blobs_below(stack.account, stack.bucket, folder))
+
+    with explained(f"upload to s3://{stack.bucket.name}/{below}/"), ThreadPoolExecutor(_AT_ONCE // 2) as pool:
+        stack.account.client("s3", stack.bucket.region)  # Threads can share a client, but not make one.
+        return dict(zip(files, pool.map(copy, files), strict=True))
 
 
 def folder_for(blobs: Sequence[Blob], reading: object) -> str:

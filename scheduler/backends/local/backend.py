@@ -14,6 +14,7 @@ from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.fleet.platform import Platform
 from lambda_admm.scheduler.fleet.slots import Emit
 from lambda_admm.scheduler.settings import Settings
+from lambda_admm.scheduler.settings.fleet import FleetSettings
 
 SHARD_BYTES = 4 * 2**20  # Below this, a second worker costs more than it saves.
 
@@ -34,10 +35,7 @@ class LocalBackend(Backend):
         self, dataset: Dataset, settings: Settings, workers: int, placement: Placement, emit: Emit
     ) -> Iterator[Connection]:
         fleet = settings.fleet
-        # Only a process can be paced, timed out or joined from elsewhere.
-        apart = placement is Placement.PROCESSES or any(
-            (self._platform, fleet.memory, fleet.lifetime, fleet.invite)
-        )
+        apart = placement is Placement.PROCESSES or self._platform or not allows_threads(fleet)
         threads = placement is Placement.IN_PROCESS or (dataset.in_memory and not apart)
         with ExitStack() as stack:
 
@@ -49,6 +47,11 @@ class LocalBackend(Backend):
             sources = stage(dataset)
             platform = self._platform or (thread_platform if threads else process_platform)(fleet)
             yield replace(platform, stage=stage), sources
+
+
+def allows_threads(settings: FleetSettings) -> bool:
+    """Only a process can be paced, timed out or joined from elsewhere."""
+    return settings.backend == "local" and not (settings.memory or settings.lifetime or settings.invite)
 
 
 def usable_cores() -> int:

@@ -1,8 +1,8 @@
 """Running a task on every worker: those of a fleet, or this process alone."""
 
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from lambda_admm.core.data.sources.table import no_rows
@@ -14,6 +14,24 @@ from lambda_admm.scheduler.datasets.base import Emit, Workers
 _AT_ONCE = 16  # outcomes that the scheduler holds
 _SHORTEST_STEP, _LONGEST_STEP = 0.5, 8.0  # Steps lengthen, as each costs a round trip.
 _RESTARTS = 8
+_FUTILE_SECONDS = 40.0  # of restarts that get no further, as when each worker runs out of memory
+
+
+@dataclass
+class _Losses:
+    """The workers that one shard has lost on a task. Each newcomer begins it again."""
+
+    count: int = 0
+    rows: int = 0  # that the furthest had read
+    since: float = 0.0  # when that one was found to be lost
+
+    def add(self, rows: int, now: float) -> None:
+        if not self.count or rows > 1.25 * self.rows:
+            self.rows, self.since = rows, now
+        self.count += 1
+
+    def hopeless(self, now: float) -> bool:
+        return self.count > _RESTARTS or now - self.since > _FUTILE_SECONDS
 
 
 class Crew:
@@ -27,21 +45,24 @@ class Crew:
         """Give each worker its task, which between them read `nbytes`, and wait until all are done."""
         workers, began, shown = self._workers, time.monotonic(), 0.0
         latest = [Progress(0, 0, False, 0)] * self.size
-        restarts: Counter[int] = Counter()
+        losses = [_Losses() for _ in latest]
         workers.set_up(self._key, lambda shard: Begin(tasks[shard]))
         for shard in range(self.size):
             workers.submit(shard, Advance(_SHORTEST_STEP))
         busy = self.size
         while busy:
             shard, progress = workers.collect()
-            restarts[shard] += progress.requests <= latest[shard].requests
-            latest[shard], elapsed = progress, time.monotonic() - began
+            elapsed, lost = time.monotonic() - began, losses[shard]
+            if restarted := progress.requests <= latest[shard].requests:
+                lost.add(latest[shard].rows, elapsed)
+            latest[shard] = progress
             if progress.done:
                 busy -= 1
-            elif restarts[shard] > _RESTARTS:
+            elif restarted and lost.hopeless(elapsed):
                 raise FleetError(
-                    f"Shard {shard} lost {restarts[shard]} workers before one had read its share of the "
-                    "table. Use more workers, or give them more time or memory."
+                    f"Shard {shard} lost {lost.count} workers before one had read its share of the table, "
+                    f"after about {lost.rows:,} rows. Most likely they ran out of memory, or else of time. "
+                    "Use more workers, or give them more memory."
                 )
             else:
                 workers.submit(shard, Advance(min(max(_SHORTEST_STEP, elapsed / 8), _LONGEST_STEP)))

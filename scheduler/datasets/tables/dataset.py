@@ -1,6 +1,6 @@
 """Tables as a data set. What their features are is known only once their rows have been read."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +11,15 @@ from lambda_admm.core.data.sources.table import TableSource
 from lambda_admm.core.data.tables.tasks import Encode, Load, Store
 from lambda_admm.core.errors import InputError
 from lambda_admm.scheduler.datasets import parts
-from lambda_admm.scheduler.datasets.base import Dataset, Emit, Purpose, Workers
+from lambda_admm.scheduler.datasets.base import READER_MB, Dataset, Emit, Purpose, Workers, with_copies
 from lambda_admm.scheduler.datasets.parts import PartsDataset
 from lambda_admm.scheduler.datasets.tables.crew import Crew
 from lambda_admm.scheduler.datasets.tables.dealing import Table
 from lambda_admm.scheduler.datasets.tables.roles import Roles
 from lambda_admm.scheduler.datasets.tables.training import Training
 from lambda_admm.scheduler.settings.table import TableSettings
+
+AS_IS_BYTES = 8 << 20  # A smaller table is encoded here sooner than remote workers could agree on how.
 
 
 def _learnt(name: str) -> Any:
@@ -97,14 +99,19 @@ class TableDataset(Dataset):
 class _Unread(Dataset):
     """The table as a back end sees it. One whose workers cannot reach it asks for it `encoded`."""
 
-    reader_mb = 150  # Arrow, and a batch
+    reader_mb = READER_MB
 
     def __init__(self, table: TableDataset) -> None:
         self._table, self._converted = table, False
         self.name, self.nbytes, self.in_memory = table.name, table.nbytes, table.in_memory
+        self._blobs, self.as_is = table.blobs, sum(blob.size for blob in table.blobs) >= AS_IS_BYTES
 
     def sources(self, workers: int) -> Sequence[Source]:
-        return [TableSource(self._table.blobs[shard::workers]) for shard in range(workers)]
+        return [TableSource(self._blobs[shard::workers]) for shard in range(workers)]
+
+    def relocate(self, copies: Mapping[Blob, Blob]) -> None:
+        roles = self._table.roles
+        self._blobs, roles.stack = with_copies((self._blobs, roles.stack), copies)
 
     def encoded(self) -> Dataset:
         self._converted = True

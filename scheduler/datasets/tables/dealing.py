@@ -35,6 +35,7 @@ class Table:
     edges: Sequence[int] = ()  # the first row of each row group, and then the one after the last
     headed: bool = True  # whether the names are the table's own
     notes: Sequence[str] = ()
+    schema: Mapping[str, Any] = field(default_factory=dict)  # Arrow's types, where cells are not just text
 
     @property
     def name(self) -> str:

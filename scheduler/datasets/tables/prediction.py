@@ -32,7 +32,8 @@ class Fitted:
 
 
 class NewTables:
-    """Tables that have a model's columns. `extra` are further columns, that shares are to offer as they are.
+    """Tables that have a model's columns. `copy` names further columns, which shares offer under the keys of
+    `copied`, since a column of the model's may have the same name and be another.
 
     On a worker, `Encoder(encoding).rows(batch)` gives one row for each of a batch of
     `share.batches(encoding.inputs, notes)`. A label is a class's position if the target is a category.
@@ -43,19 +44,29 @@ class NewTables:
         tables: Sequence[Table],
         fitted: Fitted,
         settings: TableSettings,
-        extra: Sequence[str] = (),
+        copy: Sequence[str] = (),
         offsets_given: bool = False,
     ) -> None:
         self._settings, self._order = settings, (fitted.encoding or {}).get("order", ())
         self.notes = list(dict.fromkeys(note for table in tables for note in table.notes))
         encoding = self._with_roles(self._stored(tables[0], fitted), tables[0], fitted)
         self._encoding = replace(encoding, offset=None, exposure=None) if offsets_given else encoding
-        self._names = list(dict.fromkeys([*self._encoding.inputs, *extra]))
-        self._stack = [(table, self._own_names(table, extra)) for table in tables]
+        self.stack = [(table, self._own_names(table)) for table in tables]
+        self.copied = {f"\0{name}": name for name in self._copied(copy)}
+        for table, own in self.stack:
+            for key, name in self.copied.items():
+                own[key] = (
+                    own[name] if not table.headed and name in own else table.columns.find(name, "--copy")
+                )
+        self._names = [*self._encoding.inputs, *self.copied]
+
+    def sources_of(self, key: str) -> list[tuple[Table, str]]:
+        """Each table, and its name for a column of the shares."""
+        return [(table, own[key]) for table, own in self.stack]
 
     def deal(self, crew: Crew) -> tuple[list[Share], Encoding]:
         """Each worker's share, and the encoding in these files' own styles of numbers and dates."""
-        shares, encoding = deal(self._stack, self._names, crew), self._encoding
+        shares, encoding = deal(self.stack, self._names, crew), self._encoding
         columns = {column.name: column for column in (*encoding.columns, *encoding.roles.values())}
         profiles = {name: Profile() for name, column in columns.items() if column.kind in NOTATIONS}
         written = [
@@ -63,12 +74,12 @@ class NewTables:
             for name in profiles
             if any(
                 name in own and table.types.get(own[name], "text") in ("text", "nothing")
-                for table, own in self._stack
+                for table, own in self.stack
             )
         ]
         profiles |= Surveyor(shares, encoding.cells, None, crew).profile(written)
         settled = styles.settle(
-            list(columns.values()), profiles, self._settings, self._stack[0][0].delimiter, self.notes, True
+            list(columns.values()), profiles, self._settings, self.stack[0][0].delimiter, self.notes, True
         )
         if encoding.cells.version > 1:
             for name, profile in profiles.items():
@@ -140,14 +151,21 @@ class NewTables:
             weight = Column(table.columns.find(str(settings.weight), "--weight"), NUMBER.kind)
         return replace(encoding, cells=cells, weight=weight)
 
-    def _own_names(self, table: Table, extra: Sequence[str]) -> dict[str, str]:
+    def _copied(self, given: Sequence[str]) -> Iterator[str]:
+        """In the order given. Columns with no header go by the names that the fit knew."""
+        table, own = self.stack[0]
+        known = {} if table.headed else {column: name for name, column in own.items()}
+        for item in given:
+            whole = table.columns.match(item) or item in known.values()
+            for name in [item] if whole else map(str.strip, item.split(",")):
+                column = own[name] if name in known.values() else table.columns.find(name, "--copy")
+                yield known.get(column, column)
+
+    def _own_names(self, table: Table) -> dict[str, str]:
         """What the table calls each column. The target may be absent."""
         encoding, columns = self._encoding, table.columns
-        needed, target = (
-            [*replace(encoding, target=None).inputs, *extra],
-            encoding.target and encoding.target.name,
-        )
-        own = {name: match for name in self._names if (match := columns.match(name))}
+        needed, target = replace(encoding, target=None).inputs, encoding.target and encoding.target.name
+        own = {name: match for name in encoding.inputs if (match := columns.match(name))}
         if not table.headed and self._order:
             layouts = (self._order, [name for name in self._order if name != target])
             order = next((layout for layout in layouts if len(layout) == len(columns.names)), None)
