@@ -91,7 +91,7 @@ def resume(
     """Go on with a fit or a path from its checkpoint. Name the data only if it has moved, or was in memory.
 
     Settings replace the run's own, but for those that define the problem. Budgets are not carried over.
-    The same goes for `validate` as for the data. It and `standard_errors` can also be added to a finished run.
+    `validate` is opened again as the data is. It and `standard_errors` can be added to a finished run.
     """
     record, offsets = RunFolder(run).record(), Offsets(offset, exposure)
     if "splitting" in record:

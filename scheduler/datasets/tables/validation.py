@@ -42,7 +42,7 @@ class ValidationTables(TableDataset):
         new.address, new._training = own.address, training
         return new
 
-    def train(self, crew: Crew) -> Any:
+    def train(self, crew: Crew, keep: bool = False) -> Any:
         training, settings, tables = self._training, self.roles.settings, [t for t, _ in self.roles.stack]
         if training.width is None:
             raise InputError(f"{self.name} is a table, but {training.name} is LIBSVM text. Give both alike.")
