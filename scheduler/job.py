@@ -104,7 +104,7 @@ class Job:
         backend = BACKENDS[settings.fleet.backend] if platform is None else LocalBackend(platform)
         # A resumed run may have changed its method, so only what is newly given must have a use.
         before = Settings.from_keywords(**folder.record()["settings"]) if folder and resume else None
-        _refuse_unused(settings, before, job.method, backend)
+        refuse_unused(settings, before, job.method, backend)
         placement = job.method.placement(settings)
         if validation:
             record = {
@@ -329,7 +329,7 @@ def _advised(result: Result, advice: str) -> Result:
     return replace(result, advice=" ".join(filter(None, [result.advice, advice])))
 
 
-def _refuse_unused(settings: Settings, before: Settings | None, method: Method, backend: Backend) -> None:
+def refuse_unused(settings: Settings, before: Settings | None, method: Method, backend: Backend) -> None:
     """A setting that would change nothing is most likely a mistake."""
     given, stored = settings.keywords(), before.keywords() if before else {}
     for _, setting in Settings.options():

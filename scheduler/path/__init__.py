@@ -34,7 +34,7 @@ def trace(
     **how: Any,
 ) -> PathResult:
     """The other keywords are those of `Job.open`."""
-    asked = _checked(penalties, settings)
+    asked = checked_penalties(penalties, settings)
     blank = {"path": Ledger(None, asked, folding).record()}
     with Walker.open(dataset, settings, record=blank, **how) as walker:
         job, path = walker.job, _Path(walker, asked, folding)
@@ -53,7 +53,7 @@ def trace(
     return ending.deliver(result)
 
 
-def _checked(penalties: int | Sequence[float], settings: Settings) -> int | list[float]:
+def checked_penalties(penalties: int | Sequence[float], settings: Settings) -> int | list[float]:
     if not isinstance(penalties, Integral):
         strengths = np.sort(np.ravel(np.asarray(penalties, dtype=float)))[::-1]
         if not len(strengths) or not np.all(np.isfinite(strengths) & (strengths >= 0)):

@@ -29,6 +29,13 @@ class _Continuation(Method):
     uses = ("block_mb", "inner_solver")
 
 
+def continuation(settings: Settings) -> Method:
+    """The method of a path's fits."""
+    if (method := settings.solver.method) != _Continuation.name:
+        raise InputError(f"A path needs the default method, not {method}. Leave out --method.")
+    return _Continuation()
+
+
 class Walker:
     """`problem` is that of the rows now in use, and `latest` the session of the last fit that began."""
 
@@ -41,11 +48,7 @@ class Walker:
     @contextmanager
     def open(cls, dataset: Dataset, settings: Settings, **how: Any) -> Iterator[Self]:
         """The keywords are those of `Job.open`."""
-        if settings.solver.method != _Continuation.name:
-            raise InputError(
-                f"A path needs the default method, not {settings.solver.method}. Leave out --method."
-            )
-        with Job.open(dataset, settings, _Continuation(), **how) as job:
+        with Job.open(dataset, settings, continuation(settings), **how) as job:
             yield cls(job)
 
     def rebuild(self) -> None:
