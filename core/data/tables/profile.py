@@ -242,7 +242,7 @@ class Profile(Record):
             cells = array if count == len(array) else array.filter(pa.array(present))
             text = Strings(cells.cast(pa.string())).plain_forms()
             fitting = replace(fitting, found=_points(text, np.flatnonzero(present), batch))
-            if summary.whole:
+            if not fitting.found:  # A decimal point would rule out codes, in whichever batch.
                 spaced = text.any_traits & (strings.SPACE | strings.NOT_ASCII)
                 profile = profile._measured(Strings(pc.utf8_trim_whitespace(text.array)) if spaced else text)
         return replace(profile, number=fitting, date=other)
