@@ -19,7 +19,7 @@ from lambda_admm.experiments.bench import clicks
 from lambda_admm.experiments.bench.harness import Row, megabytes, seconds, timed
 from lambda_admm.scheduler.runs.folder import RunFolder
 
-CASES = ("load", "rows", "whole", "predict", "spark")
+CASES = ("load", "csv", "rows", "whole", "predict", "spark")
 WORKERS, L2, BITS = 2, 10.0, 20
 
 _PATIENCE = 1800.0
@@ -36,6 +36,7 @@ class _Fit:
     first_round: float
     scheduler_cpu: float
     scheduler_memory: int
+    loading_memory: int  # the scheduler's peak before the first round
     worker_memory: int
     entries: int
 
@@ -46,6 +47,7 @@ def _fit(log: Path, *flags: str) -> _Fit:
         command = [sys.executable, "-m", "lambda_admm", "fit", str(log), "--target", "click", "--l2", str(L2)]
         command += ["--workers", str(WORKERS), "--out", str(run.path), *flags]
         start, loaded, cpu, memory = time.perf_counter(), 0.0, 0.0, 0
+        loading = 0
         with subprocess.Popen(command, stdout=output, stderr=output) as process:
             while process.poll() is None:
                 if time.perf_counter() - start > _PATIENCE:
@@ -54,6 +56,7 @@ def _fit(log: Path, *flags: str) -> _Fit:
                     if not loaded and b'"event":"started"' in run.events_file.read_bytes():
                         loaded = time.perf_counter() - start
                 cpu, memory = max((cpu, memory), _usage(process.pid))
+                loading = loading if loaded else memory
                 time.sleep(0.02)
         elapsed = time.perf_counter() - start
         if process.returncode not in ((0, 3) if "--max-rounds" in flags else (0,)):
@@ -61,9 +64,8 @@ def _fit(log: Path, *flags: str) -> _Fit:
         events = list(run.events())
         started, first = (next(e["t"] for e in events if e["event"] == name) for name in ("started", "round"))
         peak = max(event["peak_memory"] for event in events if event["event"] == "worker_left")
-        return _Fit(
-            elapsed, (loaded or elapsed) + first - started, cpu, memory, peak, run.record()["data"]["entries"]
-        )
+        first_round, entries = (loaded or elapsed) + first - started, run.record()["data"]["entries"]
+        return _Fit(elapsed, first_round, cpu, memory, loading, peak, entries)
 
 
 def _usage(pid: int) -> tuple[float, int]:
@@ -99,6 +101,18 @@ def _load(log: Path, repeats: int) -> Iterator[Row]:
         )
 
 
+def _csv(log: Path) -> Iterator[Row]:
+    """One file, with its text in quotes as Arrow and R write it."""
+    import pyarrow.csv
+    import pyarrow.parquet as pq
+
+    pyarrow.csv.write_csv(pq.read_table(log), file := log.with_suffix(".csv"))
+    read = timed(lambda: pyarrow.csv.read_csv(file, pyarrow.csv.ReadOptions(use_threads=False)))
+    before, taken, after = read(), _fit(file, *_LOAD_ONLY).first_round, read()
+    against = f"pyarrow's read of it on one thread, {seconds((before + after) / 2)}"
+    yield Row("time to the first round from CSV", seconds(taken), against, 2 * taken / (before + after))
+
+
 def _rows(log: Path, tenth: Path) -> Iterator[Row]:
     # The solver's vectors span the features in use. A small log leaves most of 2^20 unused, and none of 2^14.
     for bits in (BITS, 14):
@@ -111,14 +125,12 @@ def _rows(log: Path, tenth: Path) -> Iterator[Row]:
             large.seconds / small.seconds,
             at_most=12,
         )
-        memory = large.scheduler_memory / small.scheduler_memory if small.scheduler_memory else None
-        yield Row(
-            f"{what}: scheduler memory",
-            megabytes(large.scheduler_memory),
-            megabytes(small.scheduler_memory),
-            memory,
-            at_most=1.05,
-        )
+        for label, peaks in {
+            "scheduler memory while loading": (large.loading_memory, small.loading_memory),
+            "scheduler memory": (large.scheduler_memory, small.scheduler_memory),
+        }.items():
+            ratio = peaks[0] / peaks[1] if peaks[1] else None
+            yield Row(f"{what}: {label}", megabytes(peaks[0]), megabytes(peaks[1]), ratio, at_most=1.05)
         shard = (6 if bits < 16 else 8) * large.entries / WORKERS  # an index and a value in single precision
         allowed = 2 * shard + 200e6
         yield Row(
@@ -178,6 +190,8 @@ def run(quick: bool, cases: Sequence[str] = CASES) -> list[Row]:
         _read(log)  # so that no reader pays for the disk
         if "load" in cases:
             rows += _load(log, 1 if quick else 3)
+        if "csv" in cases:
+            rows += _csv(log)
         if "rows" in cases:
             rows += _rows(log, clicks.write(Path(folder, "tenth"), size // 10))
         if "whole" in cases:

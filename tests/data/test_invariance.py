@@ -44,7 +44,9 @@ def test_categories_past_the_limit(tmp_path, monkeypatch, flags):
 
 @settings(max_examples=25, deadline=None)
 @given(
-    st.lists(st.lists(st.sampled_from(['"', "\n", "\r\n", "\r", ",", " ", "9,x,1"]), max_size=6), min_size=20),
+    st.lists(
+        st.lists(st.sampled_from(['"', "\n", "\r\n", "\r", ",", " ", "9,x,1"]), max_size=6), min_size=20
+    ),
     st.sampled_from(["\n", "\r\n"]),
     st.integers(2, 7),
 )

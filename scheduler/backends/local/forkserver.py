@@ -16,11 +16,13 @@ _EXIT_SECONDS = 10.0
 _prestarted: list["ForkServer"] = []
 
 
-def prestart() -> None:
+def prestart(tables: bool = False) -> None:
     """Let a fork server do its imports while the caller does its own. The next local fleet takes it."""
     if not _prestarted:
         _prestarted.append(ForkServer())
         atexit.register(_discard)
+        if tables and sys.platform == "linux":  # Elsewhere, what Arrow links to may not survive a fork.
+            _prestarted[0].tell({"import": ["lambda_admm.core.data.tables.tasks"]})
 
 
 def take() -> "ForkServer":
@@ -48,6 +50,7 @@ class ForkServer:
         environment = {
             **os.environ,
             **dict.fromkeys(_ONE_THREAD, "1"),
+            "JE_ARROW_MALLOC_CONF": "background_thread:false",  # or importing Arrow would start a thread
             "PYTHONPATH": os.pathsep.join(os.fspath(entry) or os.curdir for entry in sys.path),
         }
         with theirs:

@@ -1,6 +1,7 @@
 """Asking the workers about a table's columns, and merging what they say."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,8 @@ from lambda_admm.scheduler.datasets.tables.crew import Crew
 
 PAGE = 1 << 20  # levels of one column that the scheduler takes in at once
 MAX_FREQUENT = 5_000_000
+
+_THREADS = 4
 
 
 class Surveyor:
@@ -38,9 +41,8 @@ class Surveyor:
         self.notes, self.unlabelled, self.first_unlabelled = Notes(), 0, ""
         for outcomes in self._crew.outcomes():
             columns = zip(profiles, *(outcome.profiles for outcome in outcomes), strict=True)
-            profiles = [
-                Profile.merge(parts, each.limit) for parts, each in zip(columns, questions, strict=True)
-            ]
+            with ThreadPoolExecutor(_THREADS) as pool:  # Every worker waits for this.
+                profiles = list(pool.map(Profile.merge, columns, (each.limit for each in questions)))
             for outcome in outcomes:
                 self.notes.extend(outcome.notes)
                 self.unlabelled += outcome.unlabelled
