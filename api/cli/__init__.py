@@ -72,5 +72,6 @@ def main() -> None:
     if _fits_locally(sys.argv[1:]):
         from lambda_admm.scheduler.backends.local.forkserver import prestart
 
-        prestart()  # The workers import NumPy while this process does.
+        # The workers import NumPy, and Arrow for a table, while this process does.
+        prestart(tables=any(argument.startswith("--target") for argument in sys.argv))
     cli(prog_name="lambda-admm")
