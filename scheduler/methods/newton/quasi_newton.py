@@ -63,7 +63,7 @@ def quasi_newton(search: Search, memory: Memory, coordinates: Ints | None = None
         slow = step >= WINDOW and slopes[-1] > BRISK * slopes[-1 - WINDOW]
         if session.progress.certified or (step and slopes[-1] <= goal):
             break
-        memory.slow_steps += slow or memory.slow_steps > 0
+        memory.slow_steps += 1 if memory.slow_steps else WINDOW * slow
         weary = memory.slow_steps or search.rounds >= LATE
         if weary and step and step % WINDOW == 0 and affordable(search, memory, here.x):
             break
