@@ -1,4 +1,4 @@
-"""The forms of curvature, L-BFGS's history and merged columns: each against a plain answer, and by its rounds."""
+"""The forms of curvature, L-BFGS's history and merged columns, against plain answers and by rounds."""
 
 from collections import Counter
 

@@ -15,7 +15,7 @@ SUFFICIENT = 1e-4  # the share of the predicted decrease that a step must delive
 BACKTRACKS = 40
 PATIENCE = 30  # rounds that improve neither the objective nor the gap, beyond as many as came before
 ROUND_LIMIT = 10_000
-NULL_DAMPING, BACKTRACK_DAMPING = 0.1, 3e-3  # what it starts from
+BACKTRACK_DAMPING = 1e-2  # what it starts from
 FADE, LEAST_DAMPING = 4, 1e-9
 
 
@@ -28,7 +28,9 @@ class Search:
         # from the decrement that the loss falls for ever.
         loss = session.stats.loss
         self._dampable = bool(loss.max_curvature) and not loss.is_quadratic and session.progress.has_bound
-        self.damping: float = outer.damping if outer else self._first_damping()
+        # A loss with flats can have a Hessian that says nothing about a long step.
+        at_first = float(loss.has_flats) * (1e-3 if session.warm else 1.0)
+        self.damping: float = outer.damping if outer else at_first
         self._record = (self.point.objective, session.progress.distance)
         self._improved = session.fleet.rounds
         self._began: int = outer._began if outer else self._improved
@@ -101,14 +103,6 @@ class Search:
                 return None if tries else evaluation
             length *= min(max(-predicted / (2 * (change - predicted)), 0.1), 0.5)
         raise self._stalled()
-
-    def _first_damping(self) -> float:
-        """A Hessian says little of a long step if the loss has flats, or as features enter a null model."""
-        session = self.session
-        if session.stats.loss.has_flats:
-            return 1e-3 if session.warm else 1.0
-        null = self.point.x is session.start and not session.warm
-        return NULL_DAMPING if null and self._dampable and not session.penalty.smooth else 0.0
 
     def _adapt_damping(self, length: float) -> None:
         """Levenberg and Marquardt's rule. Backtracking alone would let one rare feature hold up the rest."""
