@@ -4,8 +4,8 @@
 
 enum { OPENS = 1, CLOSES = 2, PADS = 4 }; /* the roles of bytes beside a quote */
 
-/* `state` is whether quotes are open, on entry and on return; then whether any closed too soon; then the count
- * of `ends`. A byte that is no quote follows the text. */
+/* `state` is whether quotes are open, on entry and on return; then whether any closed too soon; then the
+ * count of `ends`. A byte that is no quote follows the text. */
 EXPORT void la_follow_quotes(const uint8_t *text, int64_t size, const uint8_t *roles, int64_t *state,
                              int64_t *restrict ends) {
     bool inside = state[0], early = false;
@@ -58,8 +58,8 @@ EXPORT void la_hash_strings(const uint8_t *data, const int32_t *offsets, int64_t
     }
 }
 
-EXPORT void la_string_traits(const uint8_t *data, const int32_t *offsets, int64_t count, const uint8_t *of_byte,
-                             uint8_t *restrict traits) {
+EXPORT void la_string_traits(const uint8_t *data, const int32_t *offsets, int64_t count,
+                             const uint8_t *of_byte, uint8_t *restrict traits) {
     for (int64_t i = 0; i < count; i++) {
         const uint8_t *p = data + offsets[i], *end = data + offsets[i + 1];
         uint8_t found = 0;
@@ -71,8 +71,8 @@ EXPORT void la_string_traits(const uint8_t *data, const int32_t *offsets, int64_
 
 /* Hashes are spread evenly, so dealing them into as many buckets as there are hashes all but sorts them, and
  * insertion does the rest. They lie from `low` to below low + count·2^shift. `starts` is count + 1 zeros. */
-EXPORT void la_sort_keys(const int64_t *keys, int64_t count, int64_t low, int64_t shift, int32_t *restrict starts,
-                         int64_t *restrict order, int64_t *restrict sorted) {
+EXPORT void la_sort_keys(const int64_t *keys, int64_t count, int64_t low, int64_t shift,
+                         int32_t *restrict starts, int64_t *restrict order, int64_t *restrict sorted) {
     for (int64_t i = 0; i < count; i++) starts[((keys[i] - low) >> shift) + 1]++;
     for (int64_t i = 1; i < count; i++) starts[i] += starts[i - 1];
     for (int64_t i = 0; i < count; i++) order[starts[(keys[i] - low) >> shift]++] = i;
@@ -115,7 +115,8 @@ EXPORT void la_find_keys(const int64_t *known, const int32_t *table, int64_t siz
     }
 }
 
-/* Rows are made a tile at a time: each slot fills one line of it, and the rows are read off across the lines. */
+/* Rows are made a tile at a time: each slot fills one line of it, and the rows are read off across the lines.
+ */
 
 enum { TILE = 32 }; /* rows; tables.py has this too */
 
@@ -146,7 +147,8 @@ INLINE void fill(const Slot *slot, int64_t start, int64_t rows, Line *restrict l
         for (int64_t i = 0; i < rows; i++) line->values[i] = ((const float *)values)[start + i];
     else
         for (int64_t i = 0; i < rows; i++) line->values[i] = ((const uint8_t *)values)[start + i];
-    if (levels) __builtin_prefetch(levels + start + rows), __builtin_prefetch(levels + start + rows + TILE / 2);
+    if (levels)
+        __builtin_prefetch(levels + start + rows), __builtin_prefetch(levels + start + rows + TILE / 2);
 }
 
 INLINE void put_in_order(int32_t *restrict low, int32_t *restrict high) {
