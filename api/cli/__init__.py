@@ -61,17 +61,20 @@ def cli() -> None:
     """
 
 
-def _fits_locally(arguments: list[str]) -> bool:
+def _works_locally(arguments: list[str]) -> bool:
     """A guess, made before the flags are parsed. A wrong one costs only time."""
-    return arguments[:1] == ["fit"] and not {"-h", "--help", "aws", "--backend=aws"} & set(arguments)
+    elsewhere = {"-h", "--help", "aws", "--backend=aws"} & set(arguments)
+    return arguments[:1] in (["fit"], ["predict"]) and not elsewhere
 
 
 def main() -> None:
     # A polite kill is met like Ctrl-C: the best model is saved and the workers are ended.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if _fits_locally(sys.argv[1:]):
+    if _works_locally(sys.argv[1:]):
         from lambda_admm.scheduler.backends.local.forkserver import prestart
 
         # The workers import NumPy, and Arrow for a table, while this process does.
-        prestart(tables=any(argument.startswith("--target") for argument in sys.argv))
+        prestart(
+            tables=sys.argv[1] == "predict" or any(argument.startswith("--target") for argument in sys.argv)
+        )
     cli(prog_name="lambda-admm")

@@ -6,7 +6,8 @@ import io
 import json
 import os
 import signal
-from contextlib import closing
+from contextlib import closing, nullcontext
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,8 @@ from hypothesis import strategies as st
 
 import lambda_admm
 from lambda_admm import InputError
+from lambda_admm.core.data.sources.table import TableSource
+from lambda_admm.core.data.tables import tasks
 from lambda_admm.core.data.tables.quotes import row_ends
 from lambda_admm.core.data.tables.tasks import Advance, Finish
 from lambda_admm.core.tasks.base import Workspace
@@ -180,6 +183,26 @@ def test_a_worker_may_be_replaced_before_any_request(tmp_path, monkeypatch):
     monkeypatch.setattr(crew, "_SHORTEST_STEP", 0.0)
     with pytest.raises(lambda_admm.FleetError, match="before one had read its share"):
         read(tmp_path / "t", target="y")
+
+
+@pytest.mark.parametrize(("further", "seconds"), [(1, 30), (1, 55), (2, 30)])
+def test_workers_that_keep_dying_at_one_row_end_the_run_within_two_minutes(monkeypatch, further, seconds):
+    class Dying(tables.Workers):
+        """Each worker reports once, and is then lost."""
+
+        def collect(self):
+            lives.append(further ** len(lives))
+            return 0, tasks.Progress(lives[-1], 0, len(lives) == 7, 1)
+
+        def submit(self, shard, request): ...
+
+        set_up = submit
+
+    lives = []
+    monkeypatch.setattr(crew, "time", SimpleNamespace(monotonic=lambda: seconds * len(lives[1:])))
+    with nullcontext() if further > 1 else pytest.raises(lambda_admm.FleetError, match="out of memory"):
+        crew.Crew(Dying([TableSource(())])).run("encoding", [], 0)
+    assert len(lives) == 7 if further > 1 else seconds * len(lives[1:]) < 120
 
 
 def test_a_fit_shows_its_loading_and_survives_killed_workers(tmp_path):

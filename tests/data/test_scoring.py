@@ -29,8 +29,9 @@ from lambda_admm.scheduler.datasets import ArrayDataset, write_parts
 from lambda_admm.scheduler.scoring import folders, inputs, outputs
 from lambda_admm.scheduler.scoring.files import Stored
 from lambda_admm.scheduler.settings import Settings
+from support.data import ROOT
 from support.faults import Trouble, troubled_platform
-from support.tables import small_chunks, write
+from support.tables import read, small_chunks, write
 
 RANDOM = np.random.default_rng(0)
 ROWS = 600
@@ -85,12 +86,12 @@ def cli(*arguments):
 
 def read_back(path):
     files = sorted(path.glob("part-*")) if path.is_dir() else [path]
-    read = (
+    load = (
         pd.read_parquet
         if files[0].suffix == ".parquet"
         else lambda file: pd.read_csv(file, dtype={"id": str})
     )
-    return pd.concat(map(read, files), ignore_index=True)
+    return pd.concat(map(load, files), ignore_index=True)
 
 
 @pytest.mark.parametrize(
@@ -202,6 +203,20 @@ def test_files_agree_on_a_copied_columns_type(fitted, tmp_path):
     assert keys(pa.nulls(1, pa.float64()), pa.array([1], pa.int8()), [2**60]).to_pylist() == [None, 1, 2**60]
     with pytest.raises(InputError, match=r"double in .* but int64 in .*2"):
         keys([0.5], [0.5], [2**60])
+
+
+@pytest.mark.parametrize("loss", ["logistic", "multinomial"])
+def test_margins_are_those_of_the_encoded_rows(loss):
+    vectors = pq.read_table(ROOT / "tests/data/cases/sparkvec.parquet")
+    features = next(column for column in vectors.columns if pa.types.is_struct(column.type))
+    frame = FRAME[: len(features)].assign(x=FRAME.x.where(FRAME.w > 0), city=FRAME.city.where(FRAME.w < 3))
+    table = pa.table(frame).append_column("v", features[: len(frame)])
+    for reading in ({}, {"hash": 2, "cross": "city:w"}):
+        model = lambda_admm.fit(table, target="y", drop="id", loss=loss, l2=1, **reading).model
+        expected = model.predict_proba(read(table, target="y", drop="id", **reading).X)
+        np.testing.assert_allclose(
+            lambda_admm.predict(model, table, probabilities=True), expected, rtol=1e-11
+        )
 
 
 def test_numbers_in_csv_are_as_python_prints_them():

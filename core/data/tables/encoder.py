@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow.compute as pc
 
 from lambda_admm.core.arrays import Floats, Ints, Mask
-from lambda_admm.core.data.matrix import narrow
-from lambda_admm.core.data.sources.parts import Rows, join
+from lambda_admm.core.data.matrix import narrow, sparse
+from lambda_admm.core.data.sources.parts import Rows
 from lambda_admm.core.data.tables.cells import Words, check_scalar
 from lambda_admm.core.data.tables.encoding import CATEGORY, VECTOR, Column, Encoding
 from lambda_admm.core.data.tables.notations import NOTATIONS, as_mask
@@ -59,6 +59,21 @@ class _Slots:
                 )
         yield from (Slot(self.end, levels[rows]) for levels in self.hashed)
 
+    def dot(self, coef: Floats, rows: int) -> Floats:
+        """A column at a time, which spares putting the rows together."""
+        total = np.zeros((rows, *coef.shape[1:]))
+        for first, content in [*self.own, *((self.end, levels) for levels in self.hashed)]:
+            if isinstance(content, Vectors):
+                matrix, used = sparse(content.indptr, content.indices, content.values, borrow=True)
+                total += matrix.dot(coef[first:][used])
+            elif content.dtype == np.int32:
+                terms = coef.take(content + first, axis=0, mode="clip")
+                terms[content < 0] = 0
+                total += terms
+            else:
+                total += np.multiply.outer(content, coef[first], dtype=float)
+        return total
+
 
 class Encoder:
     """Applies an encoding, and keeps count of the cells that it had to make up for."""
@@ -69,12 +84,14 @@ class Encoder:
         self.filled: Counter[str] = Counter()  # missing cells in columns that had none when fitted
         self._dense: bool | None = None  # The first rows decide for all.
 
-    def rows(self, batch: Batch) -> Rows:
-        """One for each row of the batch. A label is NaN where the target is missing or not in the batch."""
-        return join(list(self.blocks(batch)))
+    def margins(self, batch: Batch, coef: Floats) -> tuple[Floats, Floats, Floats | None]:
+        """X·coef, the labels and any offsets. A label is NaN where the batch has no target for a row."""
+        labels, _, offsets = self._by_row(batch)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self._slots(batch).dot(coef, len(labels)), labels, offsets
 
     def blocks(self, batch: Batch) -> Iterator[Rows]:
-        """The same, a few thousand at a time."""
+        """One row for each of the batch's, a few thousand at a time."""
         labels, weights, offsets = self._by_row(batch)
         slots, groups = self._slots(batch), self._groups(batch)
         step = max(256, _BLOCK_CELLS // max(1, len(slots)))

@@ -7,15 +7,12 @@ import numpy as np
 import pyarrow as pa
 
 from lambda_admm.core.arrays import Floats
-from lambda_admm.core.data.matrix import Matrix, dense
-from lambda_admm.core.data.sources.parts import Rows
 from lambda_admm.core.data.tables.encoder import Encoder
 from lambda_admm.core.data.tables.encoding import Encoding
 from lambda_admm.core.data.tables.notations import NUMBER
 from lambda_admm.core.data.tables.table import Batch, Notes, Share
 from lambda_admm.core.data.tables.writing import schema_in
 from lambda_admm.core.errors import InputError
-from lambda_admm.core.kernel.storage import Pattern, index_type
 from lambda_admm.core.tasks.scoring import Bytes, Position, Reader, Remarks, Scores
 
 
@@ -36,18 +33,11 @@ class TableReader(Reader):
                 if done <= skipped:
                     remarks.clear()  # A predecessor has made them.
                     continue
-                blocks = [(_margins(rows, coef), rows.labels, rows.offsets) for rows in encoder.blocks(batch)]
-                margins, labels, offsets = zip(*blocks, strict=True)
-                scores = Scores(
-                    np.concatenate(margins),
-                    np.concatenate(labels),
-                    self._weights(batch, np.concatenate(labels), remarks),
-                    None if offsets[0] is None else np.concatenate(offsets),
-                    batch.nbytes,
-                    [_as_it_was(batch, name, field) for name, field in zip(self.copied, schema, strict=True)],
-                )
+                margins, labels, offsets = encoder.margins(batch, coef)
+                weights = self._weights(batch, labels, remarks)
+                copied = [_as_it_was(batch, name, to) for name, to in zip(self.copied, schema, strict=True)]
                 _drain(encoder, remarks)
-                yield scores, (number, done)
+                yield Scores(margins, labels, weights, offsets, batch.nbytes, copied), (number, done)
 
     def _weights(self, batch: Batch, labels: Floats, remarks: Remarks) -> Floats | None:
         """Only metrics need them, so a row is predicted whatever its weight."""
@@ -75,14 +65,6 @@ def _drain(encoder: Encoder, remarks: Remarks) -> None:
     remarks.update({("filled", name, ""): count for name, count in encoder.filled.items()})
     encoder.unseen.clear()
     encoder.filled.clear()
-
-
-def _margins(rows: Rows, coef: Floats) -> Floats:
-    if rows.indptr is None or rows.indices is None:
-        return dense(rows.values, borrow=True).dot(coef)
-    indices = rows.indices.astype(index_type(len(coef)), copy=False)
-    pattern = Pattern(rows.indptr.astype(np.int64, copy=False), indices)
-    return Matrix(len(rows.labels), len(coef), rows.values, pattern).dot(coef)
 
 
 def _as_it_was(batch: Batch, name: str, field: pa.Field) -> pa.Array:

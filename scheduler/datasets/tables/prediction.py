@@ -35,8 +35,7 @@ class NewTables:
     """Tables that have a model's columns. `copy` names further columns, which shares offer under the keys of
     `copied`, since a column of the model's may have the same name and be another.
 
-    On a worker, `Encoder(encoding).rows(batch)` gives one row for each of a batch of
-    `share.batches(encoding.inputs, notes)`. A label is a class's position if the target is a category.
+    A label is a class's position if the target is a category.
     """
 
     def __init__(
