@@ -111,9 +111,7 @@ def resume(
         )
     version = record["data"].get("encoding_version", 1)  # A table is read as it was when the run began.
     if validate is None and "validation" in record and (validate := record["validation"]["address"]) is None:
-        raise InputError(
-            f"{run} was validated on data that has no address. Give it again, as validate."
-        )
+        raise InputError(f"{run} was validated on data that has no address. Give it again, as validate.")
     if (path := record.get("path")) and standard_errors:
         raise InputError(f"{run} is a path, which has no standard errors. Fit its best penalty on its own.")
     with (
