@@ -4,11 +4,12 @@ import warnings
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, overload
 
 from lambda_admm.core.errors import Advice, InputError
 from lambda_admm.data import open_dataset
 from lambda_admm.data.arrays import Offsets
+from lambda_admm.experiments.scaling.dry_run import DryRun, of_fit, of_path
 from lambda_admm.scheduler import job
 from lambda_admm.scheduler.datasets.base import LEFT_OUT, Dataset
 from lambda_admm.scheduler.model import Model
@@ -21,6 +22,10 @@ from lambda_admm.scheduler.settings import Settings
 from lambda_admm.validating import folding, open_validation
 
 
+@overload
+def fit(data: Any, y: Any = None, *, dry_run: Literal[False] = False, **keywords: Any) -> Result: ...
+@overload
+def fit(data: Any, y: Any = None, *, dry_run: Literal[True], **keywords: Any) -> DryRun: ...
 def fit(
     data: Any,
     y: Any = None,
@@ -33,8 +38,9 @@ def fit(
     start: Model | None = None,
     out: str | Path | None = None,
     watch: Listener | None = None,
+    dry_run: bool = False,
     **settings: Any,
-) -> Result:
+) -> Result | DryRun:
     """Minimise Σ weight_i·loss(y_i, a_i·w + b) + l1·‖w‖₁ + (l2/2)·‖w‖², and certify the answer.
 
     Args:
@@ -50,6 +56,7 @@ def fit(
         start: a model to start from.
         out: a new folder to record the run in.
         watch: called with each event, as events.jsonl would hold it.
+        dry_run: start nothing, but check the settings, and return a `DryRun` with ranges for time and cost.
         **settings: the flags of `lambda-admm fit`, such as `loss="squared"`, `l1=0.1` or `workers=4`.
 
     Returns:
@@ -67,6 +74,8 @@ def fit(
         closing(open_dataset(data, y, sample_weight, chosen, offsets=offsets)) as dataset,
         open_validation(validate, dataset, chosen, offsets) as validation,
     ):
+        if dry_run:
+            return of_fit(dataset, chosen, standard_errors, out=out, validation=validation)
         how: dict[str, Any] = {"out": out, "watch": watch, "validation": validation}
         result = job.run(
             dataset, chosen, start=start, metrics=bool(out), standard_errors=standard_errors, **how
@@ -125,6 +134,10 @@ def resume(
         return job.run(dataset, chosen, metrics=True, standard_errors=standard_errors, **how)
 
 
+@overload
+def path(data: Any, y: Any = None, *, dry_run: Literal[False] = False, **keywords: Any) -> PathResult: ...
+@overload
+def path(data: Any, y: Any = None, *, dry_run: Literal[True], **keywords: Any) -> DryRun: ...
 def path(
     data: Any,
     y: Any = None,
@@ -138,8 +151,9 @@ def path(
     exposure: Any = None,
     out: str | Path | None = None,
     watch: Listener | None = None,
+    dry_run: bool = False,
     **settings: Any,
-) -> PathResult:
+) -> PathResult | DryRun:
     """Fit a falling sequence of l1 (or of l2, when `l1=0`), and choose one by its held-out loss.
 
     `cv` is a number of folds or, for data in memory, a scikit-learn splitter or pairs of training and test
@@ -161,6 +175,8 @@ def path(
         closing(open_dataset(data, y, sample_weight, chosen, offsets=offsets)) as dataset,
         open_validation(validate, dataset, chosen, offsets) as validation,
     ):
+        if dry_run:
+            return of_path(dataset, chosen, penalties, folds, out=out, validation=validation)
         result = trace(dataset, chosen, penalties, folds, out=out, watch=watch, validation=validation)
     _warn_of_unused_columns(dataset)
     return result

@@ -128,7 +128,10 @@ class Job:
         self, stack: ExitStack, backend: Backend, placement: Placement, validation: Dataset | None
     ) -> None:
         dataset, settings, whole = self.dataset.for_fleet(), self.settings, placement is Placement.IN_PROCESS
-        self.workers = settings.fleet.workers or (1 if whole else backend.default_workers(dataset))
+        beside = validation.nbytes if validation else 0
+        self.workers = (
+            (settings.fleet.workers or 1) if whole else backend.fleet_size(self.dataset, settings, beside)
+        )
         connection = backend.connect(
             dataset, settings, 1 if whole else self.workers, placement, self.log.emit
         )

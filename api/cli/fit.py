@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from lambda_admm.cli.display import run_and_show
+from lambda_admm.cli.dry_run import dry_run_option, show
 from lambda_admm.cli.options import SectionedCommand, given, new_folder, settings_options
 from lambda_admm.fitting import fit
 
@@ -15,11 +16,15 @@ from lambda_admm.fitting import fit
 @click.option("--validate", metavar="DATA", help="Score the model on this data, read as the first is.")
 @click.option("--standard-errors", is_flag=True, help="Add them to coefficients.csv. They need --l1 0.")
 @click.option("--out", type=Path, metavar="RUN", help="A new folder for the run. Default: one in runs/.")
+@dry_run_option
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
 @settings_options(exclude=("folds_by",))
-def command(data: str, out: Path | None, as_json: bool, **flags: Any) -> None:
+def command(data: str, out: Path | None, dry_run: bool, as_json: bool, **flags: Any) -> None:
     """Minimise Σ loss + l1·‖w‖₁ + (l2/2)·‖w‖² over DATA, and certify the answer.
 
     DATA is a file, folder, glob or s3:// address, or synthetic:n=600000,d=10000,density=0.001,seed=0.
     """
+    if dry_run:
+        show(fit(data, out=out, dry_run=True, **given(flags)), as_json)
+        return
     run_and_show(lambda watch: fit(data, out=out or new_folder("fit"), watch=watch, **given(flags)), as_json)

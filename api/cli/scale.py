@@ -13,11 +13,12 @@ from lambda_admm.cli.options import SectionedCommand, given, new_folder, setting
 from lambda_admm.cli.report import report_options, show_report
 from lambda_admm.core.errors import InputError, LambdaAdmmError, StoppedShort
 from lambda_admm.data import open_dataset
-from lambda_admm.experiments.scaling import published, quote
+from lambda_admm.experiments.scaling import dry_run, published
+from lambda_admm.experiments.scaling.network import Network
 from lambda_admm.experiments.scaling.plan import LOADS, Plan
-from lambda_admm.experiments.scaling.projection import Network
 from lambda_admm.experiments.scaling.study import Study
 from lambda_admm.experiments.scaling.sweep import Sweep
+from lambda_admm.scheduler.datasets.sample import Sample
 from lambda_admm.scheduler.result import CONVERGED
 from lambda_admm.scheduler.runs.report.words import counted, dollars, duration
 from lambda_admm.scheduler.settings import Settings
@@ -121,12 +122,26 @@ def _agree_on_cost(sweep: Sweep, settings: Settings) -> None:
     stack = Stack.find(settings.aws)
     stack.check_settings(settings.fleet)
     trials, budget = sweep.pending(), settings.aws.max_cost
-    network = Network.stated(sweep.plan.latency, sweep.plan.bandwidth)
-    total = sum(quote.quote(*sweep.job_of(trial), stack.memory_mb, network) for trial in trials)
+    plan, sample = sweep.plan, Sample.of(sweep.dataset)
+    assert sample is not None
+    stated = plan.latency is not None or plan.bandwidth
+    network = Network.stated(plan.latency, plan.bandwidth) if stated else None
+    quotes = (
+        dry_run.workload(
+            sweep.dataset,
+            sample.portion(trial.workers / plan.sizes[-1]) if plan.weak else sample,
+            sweep.settings_of(trial),
+            trial.workers,
+            memory_mb=stack.memory_mb,
+            network=network,
+        ).quote()
+        for trial in trials
+    )
+    low, high = (dollars(sum(each.dollars for each in end)) for end in zip(*quotes, strict=True))
     cap = "--max-cost caps the whole sweep." if budget is None else f"The sweep stops at ${budget:g}."
     _say(
-        f"Estimated cost: about {dollars(total)} for {counted(len(trials), 'run')} at {stack.memory_mb:,} "
-        f"MB, if each takes {quote.ROUNDS} rounds. {cap}"
+        f"Estimated cost: about {low} to {high} for {counted(len(trials), 'run')} at {stack.memory_mb:,} "
+        f"MB; `fit --dry-run` says what that assumes. {cap}"
     )
     if sys.stdin.isatty() and budget is None and not stack.emulator:
         click.confirm("Go on?", abort=True, err=True)

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 
+from lambda_admm.experiments.report import tables
 from lambda_admm.experiments.report.scaling_plots import PARTS
 from lambda_admm.experiments.scaling import published
 from lambda_admm.experiments.scaling.point import Point
 from lambda_admm.experiments.scaling.projection import TOLERANCE
 from lambda_admm.experiments.scaling.run import UNFINISHED, Run
-from lambda_admm.experiments.scaling.series import EFFICIENT, Limit, Series
+from lambda_admm.experiments.scaling.series import AS_FAST, EFFICIENT, Limit, Series
 from lambda_admm.experiments.scaling.study import Study
 from lambda_admm.scheduler.result import CONVERGED
 from lambda_admm.scheduler.runs.report.page import Block, Card, Caution
@@ -16,7 +17,7 @@ from lambda_admm.scheduler.splitting.result import SMALL_RESIDUALS
 
 STARVED = 0.7  # Workers that got less than this much of their CPU share were competing for it.
 _CAUSES = {
-    "startup": ("Start-up", "starting the workers, which more of them does not shorten"),
+    "startup": ("Start-up", "starting the workers and loading the data"),
     "compute": ("Extra computing", "computing that did not shrink in step with the shards"),
     "stragglers": ("Stragglers", "waiting for the slowest worker of each round"),
     "communication": ("Communication", "sending messages and adding them up"),
@@ -31,10 +32,11 @@ _ENDINGS = {
 
 
 def of_sweep(series: Series) -> Iterator[Block]:
-    fastest, cheapest = series.fastest, series.cheapest
+    fastest, cheapest, recommended = series.fastest, series.cheapest, series.recommended
     limit, why = _what_limits(series)
     sentences = (
         f"{series.load.capitalize()} load." if series.load else "",
+        _recommendation(series),
         _weak_speed(series) if series.weak else _strong_speed(series),
         _too_close_to_call(series),
         f"The cheapest{' by the row' * series.weak} is {'also ' * (cheapest is fastest)}"
@@ -43,12 +45,26 @@ def of_sweep(series: Series) -> Iterator[Block]:
     )
     yield " ".join(filter(None, sentences))
     yield [
+        Card("Recommended", f"W = {recommended.workers:,}", _price(recommended)),
         Card("Fastest", f"W = {fastest.workers:,}", _price(fastest)),
         Card("Cheapest", f"W = {cheapest.workers:,}", _price(cheapest)),
         limit,
     ]
     if series.projected:
         yield _outlook(series)
+    if series.with_more_rows:
+        yield tables.more_rows(series)
+
+
+def _recommendation(series: Series) -> str:
+    chosen, fastest = series.recommended, series.fastest
+    text = f"Use W = {chosen.workers:,}"
+    if chosen is fastest:
+        return f"{text}."
+    text += f", the smallest size within {AS_FAST:.0%} of the fastest"
+    if chosen.dollars and fastest.dollars and not series.weak:
+        text += f", at {percent(chosen.dollars / fastest.dollars)} of its cost"
+    return f"{text}."
 
 
 def _strong_speed(series: Series) -> str:
@@ -129,10 +145,10 @@ def _explain(series: Series, limit: Limit) -> str:
 def _outlook(series: Series) -> str:
     sound = [point for point in series.points if not point.oversubscribed]
     solved = [point for point in series.projected if point.status == CONVERGED]
-    best = max([*sound, *solved] or series.projected, key=series.speedup)
+    best = series.smallest_as_fast([*sound, *solved] or series.projected)
     last = series.projected[-1]
     if best.runs or best.workers == series.base.workers:
-        text = f"Projected, no larger fleet beats W = {best.workers:,}."
+        text = f"Projected, no larger fleet beats W = {best.workers:,} by more than {AS_FAST:.0%}."
     else:
         until = "at least up to" if best is last else "up to about"
         gain = "throughput rises" if series.weak else "more workers help"

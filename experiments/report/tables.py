@@ -10,7 +10,7 @@ from lambda_admm.core.data.spreadsheet import inert
 from lambda_admm.experiments.report.marks import size_label
 from lambda_admm.experiments.scaling.point import Point
 from lambda_admm.experiments.scaling.projection import TOLERANCE, Projection
-from lambda_admm.experiments.scaling.series import Series
+from lambda_admm.experiments.scaling.series import AS_FAST, Series
 from lambda_admm.experiments.scaling.study import Study
 from lambda_admm.scheduler.result import CONVERGED
 from lambda_admm.scheduler.runs.report.page import Cell, Facts, Table, Tag
@@ -29,6 +29,9 @@ _COLUMNS: dict[str, Callable[[Series, Point], Cell]] = {
     "Iterations": lambda _, point: NOTHING if point.iterations is None else f"{point.iterations:,}",
     "Rounds": lambda _, point: f"{point.rounds:,.0f}",
     "Passes": lambda _, point: NOTHING if point.passes is None else f"{point.passes:,.0f}",
+    "Peak memory (MB)": lambda _, point: (
+        f"{point.peak_memory / 2**20:,.0f}" if point.peak_memory else NOTHING
+    ),
     "Cost": lambda _, point: dollars(point.dollars),
     "Objective": lambda _, point: _figure(point, "objective", ".10g"),
     "Gap": lambda _, point: _figure(point, "gap", ".1e"),
@@ -52,6 +55,27 @@ def sizes(series: Series, points: Sequence[Point], caption: str) -> Table:
     columns = {name: cells for name, cells in columns.items() if any(cell != NOTHING for cell in cells)}
     looks = ["warning" if point.oversubscribed else point.source for point in points]
     return Table(list(columns), list(zip(*columns.values(), strict=True)), caption, looks, text_columns=2)
+
+
+def more_rows(series: Series) -> Table:
+    rows, names = (
+        series.points[-1].typical.rows,
+        ("W", "Wall clock (s)", "Start-up (s)", "Peak memory (MB)", "Cost"),
+    )
+    body: list[list[Cell]] = [
+        [
+            f"{growth * rows:,}" if rows else f"{growth:,} times as many",
+            tags(point),
+            *(_COLUMNS[name](series, point) for name in names),
+        ]
+        for growth, point in series.with_more_rows.items()
+    ]
+    caption = (
+        f"More rows: the smallest W that holds them and is within {AS_FAST:.0%} of the fastest. It assumes "
+        "the same features, and the rounds that each W took here. New rows that bring new categories make "
+        "messages longer, and so cost more."
+    )
+    return Table(["Rows", "Source", *names], body, caption, ["projected"] * len(body), text_columns=2)
 
 
 def loads(study: Study) -> Table:
@@ -98,6 +122,7 @@ def assumptions(model: Projection) -> list[Facts]:
     stated = [
         ("round trip (--latency)", f"{model.network.latency * 1e3:g} ms"),
         ("scheduler's link (--bandwidth)", f"{model.network.bandwidth / 1e6:,g} MB/s"),
+        ("each Lambda's link", f"{model.network.worker_bandwidth / 1e6:,g} MB/s"),
     ]
     found = [
         ("wall clock for 1 s of a worker's CPU", duration(model.stretch)),
@@ -176,7 +201,12 @@ def _text(value: Any) -> str:
 def summary(study: Study) -> list[dict[str, Any]]:
     """The rows of summary.csv: one for each size and load that ran."""
     return [
-        {**_row(series, point), **_observed(point), "name": study.name}
+        {
+            **_row(series, point),
+            **_observed(point),
+            "name": study.name,
+            "recommended": point is series.recommended,
+        }
         for series in study.series
         for point in series.points
     ]
@@ -199,6 +229,7 @@ def _row(series: Series, point: Point) -> dict[str, Any]:
         "rounds": point.rounds,
         "passes": point.passes,
         "dollars": point.dollars,
+        "peak_memory": point.peak_memory,
     }
 
 

@@ -24,6 +24,7 @@ class Point:
     dollars: float | None
     status: str  # converged, unless some repeat stopped short
     runs: Sequence[Run] = ()  # fastest first; a projected point has none
+    peak_memory: float | None = None  # bytes, of any one worker
 
     @classmethod
     def of(cls, runs: Sequence[Run]) -> Self:
@@ -44,6 +45,7 @@ class Point:
             dollars=mean([run.dollars for run in middle]),
             status=next((s for run in runs if (s := run.result["status"]) != CONVERGED), CONVERGED),
             runs=runs,
+            peak_memory=max(run.timing.peak_memory for run in runs) or None,
         )
 
     @property

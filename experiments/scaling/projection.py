@@ -1,7 +1,7 @@
 """The wall clock of fleets that this host cannot run at their true speed.
 
     seconds = start-up + CPU time of the slowest worker × wall clock per CPU second
-              + rounds × (latency + W × (bytes / bandwidth + scheduler CPU per message) + fixed time a round)
+              + rounds × (the exchange of messages, as `Network` models it + fixed time a round)
 
 CPU time, rounds and bytes stay true when the host is oversubscribed, so every size that ran informs them.
 Wall-clock times are taken from the sizes that were not oversubscribed or, failing those, from the smallest.
@@ -9,37 +9,26 @@ Wall-clock times are taken from the sizes that were not oversubscribed or, faili
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lambda_admm.experiments.scaling.network import BANDWIDTH_MB as BANDWIDTH_MB
+from lambda_admm.experiments.scaling.network import LATENCY_MS as LATENCY_MS
+from lambda_admm.experiments.scaling.network import LOOPBACK, Network
 from lambda_admm.experiments.scaling.point import Point
 from lambda_admm.experiments.scaling.timing import Parts
 from lambda_admm.scheduler.backends import cost
+from lambda_admm.scheduler.backends.aws.memory import LOADING_COPIES
 from lambda_admm.scheduler.fleet.platform import Usage
 from lambda_admm.scheduler.result import CONVERGED
 from lambda_admm.scheduler.settings.aws import AwsSettings
+from lambda_admm.scheduler.settings.fleet import MEMORY_PER_CORE
 
 LARGEST = 4096
 TOLERANCE = 0.25
-LATENCY_MS = 2.0
-BANDWIDTH_MB = 125.0
-
-
-class Network(NamedTuple):
-    latency: float  # seconds for a round trip
-    bandwidth: float  # bytes a second through the scheduler's link, which all workers share
-
-    @classmethod
-    def stated(cls, latency_ms: float | None, bandwidth_mb: float | None) -> Self:
-        return cls(
-            (LATENCY_MS if latency_ms is None else latency_ms) / 1e3, (bandwidth_mb or BANDWIDTH_MB) * 1e6
-        )
-
-
-LOOPBACK = Network(0.0, math.inf)
 
 
 class Check(NamedTuple):
@@ -66,12 +55,14 @@ class Projection:
     points: Sequence[Point]
     weak: bool
     network: Network
+    nbytes: int = 0  # of the data that the largest fleet had
+    growth: float = 1.0  # the rows to project to, as a multiple of those that ran
 
     @classmethod
-    def fit(cls, points: Sequence[Point], weak: bool, network: Network) -> Self | None:
+    def fit(cls, points: Sequence[Point], weak: bool, network: Network, nbytes: int = 0) -> Self | None:
         """None unless two sizes ran as fleets of workers."""
         usable = [point for point in points if point.passes and point.work.mean_cpu and point.is_fleet]
-        return cls(usable, weak, network) if len(usable) > 1 else None
+        return cls(usable, weak, network, nbytes) if len(usable) > 1 else None
 
     def points_beyond(self) -> list[Point]:
         """The oversubscribed sizes, and larger powers of two for as long as each worker would have a row."""
@@ -79,6 +70,20 @@ class Projection:
         sizes = {2**power for power in range(most.bit_length())} | {point.workers for point in self.points}
         first = self.sound[-1].workers + 1 if self.sound else self.points[0].workers
         return [self.point(size) for size in sorted(sizes) if size >= first]
+
+    def with_more_rows(self, growth: float) -> list[Point]:
+        """Every power of two at which that many times the rows would fit the workers' memory."""
+        model, memory = replace(self, growth=growth), self.points[-1].typical.memory or MEMORY_PER_CORE
+        points = (model.point(2**power) for power in range(LARGEST.bit_length()))
+        return [point for point in points if (point.peak_memory or 0) <= memory * 2**20]
+
+    def peak_memory(self, workers: int) -> float | None:
+        """A worker's, in bytes: the last size's, and more as far as a shard is larger than there."""
+        last = self.points[-1]
+        if last.peak_memory is None or self.weak:
+            return last.peak_memory
+        larger = self.nbytes * (self.growth / workers - 1 / last.workers)
+        return last.peak_memory + LOADING_COPIES * max(larger, 0.0)
 
     def hold_out(self) -> list[Check]:
         """Predict each size that ran at its true speed from the smaller ones alone, on the link it had."""
@@ -100,7 +105,8 @@ class Projection:
         usage = Usage(workers * seconds, workers, sent, received)
         dollars = cost.estimate(usage, run.memory, AwsSettings(price=tuple(run.settings["price"])))["dollars"]
         status = "max_rounds" if rounds >= run.round_limit else CONVERGED
-        return Point(workers, "projected", seconds, parts, rounds, passes, dollars, status)
+        peak = self.peak_memory(workers)
+        return Point(workers, "projected", seconds, parts, rounds, passes, dollars, status, peak_memory=peak)
 
     @property
     def sound(self) -> list[Point]:
@@ -142,17 +148,35 @@ class Projection:
     def parts(self, workers: int, rounds: float, passes: float) -> Parts:
         timed = self.sound or self.points[:1]
         pass_cpu = [point.work.mean_cpu / _passes(point) for point in self.points]
-        compute = passes * self._by_shard_size(workers, self.points, pass_cpu) * self.stretch
+        compute = passes * self._pass_cpu(workers, pass_cpu) * self.stretch
         return Parts(
-            startup=self._by_shard_size(workers, timed, [point.parts.startup for point in timed]),
+            startup=self._startup(workers, timed),
             compute=compute,
             stragglers=compute * self._imbalance(workers),
             communication=rounds * (self._exchange(workers, self.network) + self.overhead),
             scheduler=rounds * timed[-1].parts.scheduler / timed[-1].rounds,
         )
 
+    def _pass_cpu(self, workers: int, measured: Sequence[float]) -> float:
+        """A shard larger than any that ran takes at least its share of the largest one's time."""
+        fitted, larger = self._by_shard_size(workers, self.points, measured), self.points[0].workers / workers
+        return max(fitted, measured[0] * self.growth * larger) if self.growth * larger > 1 else fitted
+
+    def _startup(self, workers: int, timed: Sequence[Point]) -> float:
+        """On this host the data was at hand. Lambdas must fetch it, unless they generate it."""
+        last = timed[-1]
+        seconds = self._by_shard_size(workers, timed, [point.parts.startup for point in timed])
+        if self.growth > 1:  # A line through small shards can hide the loading, so it is also scaled itself.
+            loading = last.typical.timing.loading
+            scaled = loading * (self.growth * last.workers / workers - 1)
+            seconds = max(seconds, last.parts.startup + scaled)
+        if last.typical.on_lambda or last.typical.generated:
+            return seconds
+        sharing = self.points[-1].workers if self.weak else workers
+        return seconds + self.network.download(sharing, self.growth * self.nbytes)
+
     def _exchange(self, workers: int, network: Network) -> float:
-        return network.latency + workers * (sum(self.message_bytes) / network.bandwidth + self.message_cpu)
+        return network.exchange(workers, sum(self.message_bytes), self.message_cpu)
 
     @property
     def overhead(self) -> float:
@@ -176,7 +200,7 @@ class Projection:
         if self.weak or len(points) == 1:
             return values[-1]
         fixed, shared = _line([1 / point.workers for point in points], values)
-        return fixed + shared / workers
+        return fixed + shared * self.growth / workers
 
     def _follow(self, workers: int, values: Sequence[float], slopes: tuple[float, float]) -> float:
         """A count: interpolated between the sizes that ran, and a power of W beyond the largest."""

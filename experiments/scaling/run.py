@@ -86,6 +86,11 @@ class Run:
         return self.record["data"].get("rows")
 
     @property
+    def generated(self) -> bool:
+        """Whether the workers made their rows from a seed."""
+        return self.record["data"]["name"].startswith("synthetic:")
+
+    @property
     def cores(self) -> int:
         return self.record["machine"]["cores"]
 

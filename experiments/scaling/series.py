@@ -5,12 +5,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from lambda_admm.experiments.scaling.network import Network
 from lambda_admm.experiments.scaling.point import Point
-from lambda_admm.experiments.scaling.projection import Check, Network, Projection
+from lambda_admm.experiments.scaling.projection import Check, Projection
 from lambda_admm.experiments.scaling.timing import Parts
 from lambda_admm.scheduler.result import CONVERGED
 
 EFFICIENT = 0.9
+AS_FAST = 0.05  # A size that takes this much longer than the fastest is as good.
+GROWTHS = (10, 100, 1000)
 
 
 class Limit(NamedTuple):
@@ -28,6 +31,7 @@ class Series:
     load: str | None
     weak: bool
     network: Network
+    nbytes: int = 0  # of the data
 
     @property
     def base(self) -> Point:
@@ -57,7 +61,7 @@ class Series:
 
     @cached_property
     def projection(self) -> Projection | None:
-        return Projection.fit(self.points, self.weak, self.network)
+        return Projection.fit(self.points, self.weak, self.network, self.nbytes)
 
     @cached_property
     def projected(self) -> list[Point]:
@@ -76,6 +80,23 @@ class Series:
     def fastest(self) -> Point:
         """In weak scaling, by the row."""
         return max(self.candidates, key=self.speedup)
+
+    @property
+    def recommended(self) -> Point:
+        return self.smallest_as_fast(self.candidates)
+
+    def smallest_as_fast(self, points: Sequence[Point]) -> Point:
+        """The smallest of these sizes that is within 5% of the fastest."""
+        best = max(map(self.speedup, points))
+        return min((p for p in points if self.speedup(p) * (1 + AS_FAST) >= best), key=lambda p: p.workers)
+
+    @cached_property
+    def with_more_rows(self) -> dict[int, Point]:
+        """The size to recommend for each multiple of the rows, as long as any fleet could hold them."""
+        if self.weak or not self.projection:
+            return {}
+        options = {growth: self.projection.with_more_rows(growth) for growth in GROWTHS}
+        return {growth: self.smallest_as_fast(points) for growth, points in options.items() if points}
 
     @property
     def cheapest(self) -> Point:

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Self
 
 from lambda_admm.core.errors import InputError
+from lambda_admm.experiments.scaling.network import Network
 from lambda_admm.experiments.scaling.plan import FILE, Plan, Trial
 from lambda_admm.experiments.scaling.point import Point
-from lambda_admm.experiments.scaling.projection import Network
 from lambda_admm.experiments.scaling.run import Run
 from lambda_admm.experiments.scaling.series import Series
 from lambda_admm.scheduler.runs.folder import RunFolder
@@ -45,7 +45,7 @@ class Study:
                 f"No run of the sweep in {folder} has finished. Repeat its command to continue it."
             )
         series = [
-            Series([Point.of(sizes[size]) for size in sorted(sizes)], load, plan.weak, network)
+            Series([Point.of(sizes[size]) for size in sorted(sizes)], load, plan.weak, network, plan.nbytes)
             for load, sizes in runs.items()
         ]
         return cls(name, series, plan, missing)

@@ -17,6 +17,7 @@ from lambda_admm.scheduler import job
 from lambda_admm.scheduler.datasets import SyntheticDataset
 from lambda_admm.scheduler.datasets.base import Dataset
 from lambda_admm.scheduler.result import Result
+from lambda_admm.scheduler.runs.folder import RunFolder
 from lambda_admm.scheduler.runs.log import Listener
 from lambda_admm.scheduler.settings import Settings
 
@@ -44,6 +45,7 @@ class Sweep:
             except BlockingIOError as error:
                 raise InputError(f"Another process is running the sweep in {folder}. Let it end.") from error
             if earlier := Plan.load(folder):
+                _refuse_older_tables(dataset, earlier, folder)
                 plan = plan.continuing(earlier, folder)
             elif clashes := [name for name in _OUR_FILES if (folder / name).exists()]:
                 raise InputError(f"{folder / clashes[0]} is not part of a sweep. Choose a new --out.")
@@ -55,11 +57,14 @@ class Sweep:
     def pending(self) -> list[Trial]:
         return [trial for trial in self.plan.trials() if not trial.finished(self.folder)]
 
+    def settings_of(self, trial: Trial) -> Settings:
+        load = {"inner_steps": LOADS[trial.load]} if trial.load else {}
+        return Settings.from_keywords(**{**self.plan.settings, **load, "workers": trial.workers})
+
     def job_of(self, trial: Trial) -> tuple[Dataset, Settings]:
         plan = self.plan
-        load = {"inner_steps": LOADS[trial.load]} if trial.load else {}
-        settings = Settings.from_keywords(**{**plan.settings, **load, "workers": trial.workers})
-        return portion(self.dataset, trial.workers, plan.sizes[-1]) if plan.weak else self.dataset, settings
+        dataset = portion(self.dataset, trial.workers, plan.sizes[-1]) if plan.weak else self.dataset
+        return dataset, self.settings_of(trial)
 
     def warm_up(self) -> None:
         """A tiny local fit, untimed. The first trial would otherwise pay for the scheduler's imports, which
@@ -93,3 +98,15 @@ class Sweep:
         if self.spent >= budget:
             raise StoppedShort("max_cost", f"The sweep has spent its --max-cost of ${budget:g}.")
         return settings.replace(max_cost=budget - self.spent)
+
+
+def _refuse_older_tables(dataset: Dataset, earlier: Plan, folder: Path) -> None:
+    """Under other rules a table may give other features, and the first release did not time its reading."""
+    if dataset.for_fleet() is dataset:
+        return
+    records = (RunFolder(t.folder(folder)).record() for t in earlier.trials() if t.finished(folder))
+    if any(record["data"].get("encoding_version", 1) != dataset.encoding_version for record in records):
+        raise InputError(
+            f"{folder} holds a sweep from a release that read tables in another way, so new runs could not "
+            "be compared with its own. Choose a new --out; `lambda-admm report` still opens this one."
+        )

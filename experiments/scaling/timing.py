@@ -20,7 +20,7 @@ SLOWEST_SHARE = 0.1
 class Parts(NamedTuple):
     """A run's wall clock in seconds, split so that the parts add up to it."""
 
-    startup: float  # until every shard has had a worker
+    startup: float  # until every shard has had a worker, and any table has been profiled and encoded
     compute: float  # the mean worker's share of each round
     stragglers: float  # from the mean worker's compute time to the slowest one's
     communication: float  # the rest of each round: messages, and the masters taking them up
@@ -48,7 +48,13 @@ class Timing:
         self.rounds = [event for event in events if event["event"] == "round"]
         self.lives = _lives(events)
         self.end = max((event["t"] for event in events), default=0.0)
-        self.startup = max((life.joined for life in self.lives if life.first), default=self.end)
+        joined = max((life.joined for life in self.lives if life.first), default=self.end)
+        # Workers read a table after they have joined, in exchanges that are no rounds of the method.
+        self.startup = max([joined, *(event["t"] for event in events if event["event"] == "loading")])
+        self.loading = (
+            max((life.load for life in self.lives if life.first), default=0) + self.startup - joined
+        )
+        self.peak_memory = max((event.get("peak_memory") or 0 for event in events), default=0)
         self.shard = self._by_reply("shard").astype(np.intp)
         self.round = np.repeat(np.arange(len(self.rounds)), [len(r.get("shard", ())) for r in self.rounds])
         self.shards = 1 + int(max([self.shard.max(initial=0), *(life.shard for life in self.lives)]))

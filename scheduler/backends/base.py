@@ -30,6 +30,10 @@ class Backend(ABC):
     @abstractmethod
     def default_workers(self, dataset: Dataset) -> int: ...
 
+    def fleet_size(self, dataset: Dataset, settings: Settings, beside: int = 0) -> int:
+        """The workers asked for, or else as many as suit the data and `beside` more bytes, within limits."""
+        return settings.fleet.workers or self.default_workers(dataset)
+
     @abstractmethod
     def connect(
         self, dataset: Dataset, settings: Settings, workers: int, placement: Placement, emit: Emit

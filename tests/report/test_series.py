@@ -67,8 +67,10 @@ def test_one_size_gives_no_projection(tmp_path):
 def test_a_sweep_that_is_oversubscribed_throughout_is_projected_from_its_cpu_times(tmp_path):
     law = Law(load=0.0)
     series = series_of(tmp_path, [64, 128], law, network=(0.0, 1e12))
-    assert series.projected[1].seconds == pytest.approx(law.seconds(128))
-    assert series.speedup(series.projected[1]) == pytest.approx(law.seconds(64) / law.seconds(128))
+    assert series.projected[1].seconds == pytest.approx(law.seconds(128, 0, 1e12))
+    assert series.speedup(series.projected[1]) == pytest.approx(
+        law.seconds(64, 0, 1e12) / law.seconds(128, 0, 1e12)
+    )
     assert series.checks == []
 
 
@@ -91,3 +93,19 @@ def test_a_size_that_stopped_short_is_not_the_fastest(tmp_path):
     short = replace(Law(), status="max_rounds", rounds=2)
     series = series_of(tmp_path, [2, 4, 8], lambda trial: short if trial.workers == 8 else Law())
     assert (series.fastest.workers, series.cheapest.workers) == (4, 2)
+
+
+def test_the_smallest_size_within_a_twentieth_of_the_fastest_is_recommended(tmp_path):
+    boots = {2: 10.6, 4: 10.4, 8: 10.0}
+    series = series_of(tmp_path, boots, lambda t: Law(boot=boots[t.workers], load=0, cpu=1e-9, message_cpu=0))
+    assert (series.recommended.workers, series.fastest.workers) == (4, 8)
+
+
+def test_more_rows_follow_the_law_and_get_a_fleet_that_holds_them(tmp_path):
+    law = Law(nbytes=40 << 20)
+    projected = series_of(tmp_path, [4, 8, 16], law).with_more_rows
+    assert list(projected) == [10, 100, 1000]
+    for growth, point in projected.items():
+        shard, larger = growth * law.nbytes / point.workers, Law(cpu=growth * law.cpu, load=growth * law.load)
+        assert point.seconds == pytest.approx(larger.seconds(point.workers, 0.002, 125e6) + shard / 78e6)
+        assert 2**20 * 60 + 2 * shard <= point.peak_memory <= 2**20 * 128

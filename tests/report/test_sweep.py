@@ -7,13 +7,16 @@ import pytest
 from click.testing import CliRunner
 
 import lambda_admm
+from lambda_admm import fit
 from lambda_admm.cli import cli
 from lambda_admm.core.data.sources import synthetic
 from lambda_admm.core.errors import FleetError
 from lambda_admm.experiments.report import build
+from lambda_admm.experiments.scaling.run import Run
 from lambda_admm.experiments.scaling.sweep import Sweep
 from lambda_admm.scheduler import job
 from lambda_admm.scheduler.backends.aws.stack import Stack
+from lambda_admm.scheduler.runs.folder import RunFolder
 
 SMALL = "synthetic:n=400,d=20,density=0.2"
 
@@ -141,3 +144,15 @@ def test_on_aws_the_cost_is_estimated_before_any_run(tmp_path, started, monkeypa
     first_line = scale(tmp_path, "--workers 4,8 --backend aws").stderr.splitlines()[0]
     assert first_line.startswith("Estimated cost: about $0.0")
     assert "2 runs at 128 MB" in first_line
+
+
+def test_reading_a_table_counts_as_start_up_and_not_as_the_method(tmp_path):
+    table = tmp_path / "t.csv"
+    table.write_text("y,x,c\n" + "".join(f"{i % 2},{i % 7},c{i % 5}\n" for i in range(200)))
+    fit(table, target="y", workers=2, out=tmp_path / "run")
+    run = Run.read(tmp_path / "run")
+    loaded = max(event["t"] for event in RunFolder(tmp_path / "run").events() if event["event"] == "loading")
+    assert max(life.joined for life in run.timing.lives) < loaded == run.parts.startup
+    assert len(run.timing.rounds) == run.result["rounds"]
+    assert sum(run.parts) == pytest.approx(run.seconds)
+    assert run.timing.peak_memory > 20e6

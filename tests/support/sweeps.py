@@ -23,6 +23,7 @@ class Law:
     between: float = 0.002
     rounds: int = 12
     memory: int = 128
+    nbytes: int = 1
     cores: int = 2
     weak: bool = False
     noise: float = 0.0
@@ -34,9 +35,10 @@ class Law:
         return min(due, self.cores / workers) if on_host else due
 
     def seconds(self, workers, latency=0.0, bandwidth=np.inf):
-        """On a host that is large enough."""
+        """On a host that is large enough. With a `bandwidth`, each worker has Lambda's link too."""
         split = 1 if self.weak else workers
-        exchange = latency + workers * (self.message_cpu + 2 * self.message_bytes / bandwidth)
+        each = min(bandwidth / workers, 78e6) if bandwidth < np.inf else np.inf
+        exchange = latency + workers * self.message_cpu + 2 * self.message_bytes / each
         one_round = self.cpu / split / self.share(workers, on_host=False) + exchange + self.between
         return self.boot + self.load / split + self.rounds * one_round
 
@@ -63,6 +65,8 @@ def write_run(path: Path, law: Law, workers: int, data="imaginary", method="admm
             | {"primal_residual": 0.5**k * workers, "dual_residual": 0.4**k, "rho": 2.0 ** (k // 5)}
         )
         now += law.between
+    left = {"event": "worker_left", "t": now, "peak_memory": 2**20 * 60 + 2 * law.nbytes // split}
+    events += [{**left, "shard": w, "worker": w} for w in range(workers)]
     path.mkdir(parents=True)
     folder = RunFolder(path)
     folder.events_file.write_text("".join(json.dumps(event, default=list) + "\n" for event in events))
@@ -84,7 +88,7 @@ def write_run(path: Path, law: Law, workers: int, data="imaginary", method="admm
 def write_sweep(path: Path, sizes, law=Law(), data="imaginary", **plan):
     """`law` may be a function of the trial."""
     settings = Settings.from_keywords(memory=128).keywords()
-    plan = Plan(data=data, nbytes=1, settings=settings, sizes=tuple(sizes), **plan)
+    plan = Plan(data=data, nbytes=getattr(law, "nbytes", 1), settings=settings, sizes=tuple(sizes), **plan)
     for trial in plan.trials():
         method = "admm-textbook" if trial.load else "admm"
         write_run(trial.folder(path), law(trial) if callable(law) else law, trial.workers, data, method)

@@ -1,15 +1,26 @@
-"""The AWS back end. boto3 is imported only when it connects."""
+"""The AWS back end. boto3 is imported only when it is used."""
 
 import math
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 
+from lambda_admm.core.errors import InputError
+from lambda_admm.core.objective.losses import LOSSES
+from lambda_admm.scheduler.backends.aws.memory import (
+    fewest_workers,
+    reader_memory,
+    sampled_memory,
+    worker_memory,
+)
 from lambda_admm.scheduler.backends.base import Backend, Connection, Placement
 from lambda_admm.scheduler.datasets.base import Dataset
+from lambda_admm.scheduler.datasets.sample import Sample
 from lambda_admm.scheduler.fleet.slots import Emit
 from lambda_admm.scheduler.settings import Settings
 
-SHARD_BYTES = 32 * 2**20  # Fits the smallest function.
+SHARD_BYTES = 32 * 2**20  # for each worker, where memory and the quota allow
 STREAMED_BYTES = 256 * 2**20  # Memory sets no limit, and each worker is sent the whole model.
+MOST_WORKERS = 256  # All share the scheduler's link, so only a want of memory adds more.
+FILL = 0.8  # of a function's memory, since a worker's need is only estimated
 
 
 class AwsBackend(Backend):
@@ -17,7 +28,53 @@ class AwsBackend(Backend):
     uses = ("stack", "spawn")
 
     def default_workers(self, dataset: Dataset) -> int:
-        return max(2, math.ceil(dataset.nbytes / (STREAMED_BYTES if dataset.streamed else SHARD_BYTES)))
+        share = STREAMED_BYTES if dataset.streamed else SHARD_BYTES
+        return min(max(2, math.ceil(dataset.nbytes / share)), MOST_WORKERS)
+
+    def fleet_size(self, dataset: Dataset, settings: Settings, beside: int = 0) -> int:
+        from lambda_admm.scheduler.backends.aws.stack import Stack
+
+        if settings.fleet.workers:
+            return settings.fleet.workers
+        stack = Stack.find(settings.aws)
+        return self.fitted(dataset, settings, stack.memory_mb, stack.concurrency(settings.aws.spawn), beside)
+
+    def fitted(
+        self,
+        dataset: Dataset,
+        settings: Settings,
+        memory_mb: int,
+        places: int,
+        beside: int = 0,
+        sample: Sample | None = None,
+    ) -> int:
+        """The default fleet, for functions of this size of which `places` may run at once.
+
+        If nothing fits, it is the largest that may run, whose refusal then names the ways out.
+        """
+        places, multiclass = min(max(places, 1), 10_000), LOSSES[settings.model.loss].multiclass
+        # One place is left for the successor of a worker whose time is running out.
+        usual = max(1, min(self.default_workers(dataset), places - 1))
+        nbytes, reader_mb = dataset.nbytes + beside, reader_memory(dataset, memory_mb)
+        width = dataset.for_fleet().width
+        # Until a table or a text has been read, any of its entries may be a feature of its own.
+        worst = worker_memory(nbytes / usual, width or nbytes, 1, reader_mb)
+        if dataset.streamed or (worst <= FILL * memory_mb and not multiclass):
+            return usual
+        with suppress(InputError):  # Bad data is for the workers to report, who see all of it.
+            sample = sample or Sample.of(dataset)
+
+        def need(workers: int) -> int:
+            stated = worker_memory(nbytes / workers, width or 0, 1, reader_mb)
+            return max(
+                stated, sampled_memory(nbytes, sample, workers, multiclass, reader_mb) if sample else 0
+            )
+
+        if (tight := fewest_workers(need, memory_mb, places)) is None:
+            return places
+        # Where the model takes most of the memory, more workers buy little room.
+        most = min(places, 2 * tight)
+        return max(usual, fewest_workers(need, FILL * memory_mb, most) or most)
 
     def connect(
         self, dataset: Dataset, settings: Settings, workers: int, placement: Placement, emit: Emit

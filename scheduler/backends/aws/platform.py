@@ -15,6 +15,7 @@ from lambda_admm.scheduler.backends import cost
 from lambda_admm.scheduler.backends.aws.account import CredentialsError, exceptions
 from lambda_admm.scheduler.backends.aws.launchers import DirectLauncher, GatewayLauncher
 from lambda_admm.scheduler.backends.aws.mailbox import MailTransport
+from lambda_admm.scheduler.backends.aws.memory import goes_as_is
 from lambda_admm.scheduler.backends.aws.network import listening
 from lambda_admm.scheduler.backends.aws.stack import Stack
 from lambda_admm.scheduler.backends.aws.upload import blobs_in, park_long_sources, upload, upload_files
@@ -30,7 +31,6 @@ START_SECONDS = 40.0  # The fleet gives up at 1.5 times this, which is when Lamb
 START_RATE = (1000, 10.0)  # Lambda gives a function at most so many new environments in so many seconds.
 RECOVERY_SECONDS = 120.0
 _CLEARING_SECONDS = 10.0
-_READER_MEMORY_MB = 512  # A smaller function has more use for its memory than a table's reader.
 _QUIET_UPLOAD_BYTES = 50e6  # More takes long enough to be announced.
 # The job stops between rounds, with a model. This far past the budget it is stopped wherever it is.
 _GRACE_DOLLARS = 0.01
@@ -45,7 +45,7 @@ def connect(
     stack.check_settings(settings.fleet)
     stack.check_quota(workers, settings.aws.spawn)
     in_place = _sources_in_place(dataset, workers, stack)
-    reader_mb = dataset.reader_mb if in_place or _goes_as_is(dataset, stack) else 0
+    reader_mb = dataset.reader_mb if in_place or goes_as_is(dataset, stack.memory_mb) else 0
     check_room = partial(
         stack.check_room, dataset, workers, settings.aws.spawn, reader_mb=reader_mb, streamed=dataset.streamed
     )
@@ -106,14 +106,10 @@ def _sources_in_place(dataset: Dataset, workers: int, stack: Stack) -> Sequence[
     return sources
 
 
-def _goes_as_is(dataset: Dataset, stack: Stack) -> bool:
-    return dataset.as_is and (dataset.streamed or stack.memory_mb >= _READER_MEMORY_MB)
-
-
 def _uploaded(
     dataset: Dataset, workers: int, stack: Stack, scratch: str, emit: Callable[..., None]
 ) -> Sequence[Source]:
-    if _goes_as_is(dataset, stack):
+    if goes_as_is(dataset, stack.memory_mb):
         blobs = list(dict.fromkeys(blobs_in(tuple(dataset.sources(workers)))))
         stack.check_readable(blob for blob in blobs if isinstance(blob, S3Blob))
         files = [blob for blob in blobs if isinstance(blob, FileBlob)]
