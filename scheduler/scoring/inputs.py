@@ -44,7 +44,7 @@ class Input(Dataset):
         self.in_memory |= small and allows_threads(settings)
         self._arrow |= arrow
         # The coefficients and the keys of the levels, as they arrive and as they are used.
-        self.reader_mb = READER_MB * self._arrow + (5 * self._model.coef.nbytes >> 20)
+        self.reader_mb = READER_MB * self._arrow + (8 * self._model.coef.nbytes >> 20)
 
     def sources(self, workers: int) -> Sequence[Source]:
         kind = TableSource if self._arrow else Listed
