@@ -184,8 +184,10 @@ def _picture(timing: Timing, end: float) -> Floats:
     compute, delay = (np.minimum(timing.by_round_and_shard(t), spans) for t in (timing.compute, timing.delay))
     starting, alive = np.zeros((2, timing.shards, _PIXELS))
     for life in timing.lives:
-        alive[life.shard] += covered(np.array([life.joined]), np.array([min(life.left, end) - life.joined]))
-        starting[life.shard] += covered(np.array([life.joined - life.start]), np.array([life.start]))
+        left, asked = min(life.left, end), life.joined - life.start
+        ready = max(life.joined, min(timing.encoded, left))
+        alive[life.shard] += covered(np.array([ready]), np.array([left - ready]))
+        starting[life.shard] += covered(np.array([asked]), np.array([ready - asked]))
     picture = np.ones((timing.shards, _PIXELS, 3))
     for shard, row in enumerate(picture):
         computing, answering = (covered(timing.began, times[:, shard]) for times in (compute, delay))

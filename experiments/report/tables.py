@@ -29,9 +29,7 @@ _COLUMNS: dict[str, Callable[[Series, Point], Cell]] = {
     "Iterations": lambda _, point: NOTHING if point.iterations is None else f"{point.iterations:,}",
     "Rounds": lambda _, point: f"{point.rounds:,.0f}",
     "Passes": lambda _, point: NOTHING if point.passes is None else f"{point.passes:,.0f}",
-    "Peak memory (MB)": lambda _, point: (
-        f"{point.peak_memory / 2**20:,.0f}" if point.peak_memory else NOTHING
-    ),
+    "Memory (MB)": lambda _, point: f"{point.peak_memory / 2**20:,.0f}" if point.peak_memory else NOTHING,
     "Cost": lambda _, point: dollars(point.dollars),
     "Objective": lambda _, point: _figure(point, "objective", ".10g"),
     "Gap": lambda _, point: _figure(point, "gap", ".1e"),
@@ -60,7 +58,7 @@ def sizes(series: Series, points: Sequence[Point], caption: str) -> Table:
 def more_rows(series: Series) -> Table:
     rows, names = (
         series.points[-1].typical.rows,
-        ("W", "Wall clock (s)", "Start-up (s)", "Peak memory (MB)", "Cost"),
+        ("W", "Wall clock (s)", "Start-up (s)", "Memory (MB)", "Cost"),
     )
     body: list[list[Cell]] = [
         [

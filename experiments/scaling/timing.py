@@ -50,7 +50,8 @@ class Timing:
         self.end = max((event["t"] for event in events), default=0.0)
         joined = max((life.joined for life in self.lives if life.first), default=self.end)
         # Workers read a table after they have joined, in exchanges that are no rounds of the method.
-        self.startup = max([joined, *(event["t"] for event in events if event["event"] == "loading")])
+        self.encoded = max((event["t"] for event in events if event["event"] == "loading"), default=0.0)
+        self.startup = max(joined, self.encoded)
         self.loading = (
             max((life.load for life in self.lives if life.first), default=0) + self.startup - joined
         )
