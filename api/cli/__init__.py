@@ -63,7 +63,7 @@ def cli() -> None:
 
 def _works_locally(arguments: list[str]) -> bool:
     """A guess, made before the flags are parsed. A wrong one costs only time."""
-    elsewhere = {"-h", "--help", "aws", "--backend=aws"} & set(arguments)
+    elsewhere = {"-h", "--help", "--dry-run", "aws", "--backend=aws"} & set(arguments)
     return arguments[:1] in (["fit"], ["predict"]) and not elsewhere
 
 

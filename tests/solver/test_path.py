@@ -22,14 +22,14 @@ def test_a_lasso_path_matches_scikit_learn():
 
 
 @pytest.mark.parametrize("data", ["a9a", "rcv1_small.svm", "synthetic"])
-def test_twenty_penalties_cost_at_most_six_cold_fits(data):
+def test_twenty_penalties_cost_at_most_five_cold_fits(data):
     settings = {"l1": 0.1 if "rcv1" in data else 1, "intercept": data != "synthetic", "workers": 2}
     data, events = data if data == "synthetic" else shared(data), []
     path, cold = lambda_admm.path(data, watch=events.append, **settings), lambda_admm.fit(data, **settings)
     assert len(path.results) == 20
     assert all(result.gap <= 1e-6 for result in path.results)
     assert path.results[-1].objective == pytest.approx(cold.objective, rel=1e-6)
-    assert path.passes <= 6 * cold.passes
+    assert path.passes <= 5 * cold.passes
     assert sum(event["event"] == "worker_joined" for event in events) == 2 + path.results[-1].replaced
 
 

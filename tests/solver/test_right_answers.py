@@ -68,7 +68,7 @@ def test_far_data_resumes_warm_starts_and_cross_validates(tmp_path, rng, loss):
     far, target = X + np.array([1.7e9, 0, -2000]), y + 1e9 * (loss == "squared")
     near = lambda_admm.fit(X, y, loss=loss)
     assert not lambda_admm.fit(
-        far, target, loss=loss, max_rounds=4, workers=3, out=tmp_path / "fit"
+        far, target, loss=loss, max_rounds=3, workers=3, out=tmp_path / "fit"
     ).converged
     resumed = lambda_admm.resume(tmp_path / "fit", far, target, workers=2)
     assert resumed.objective == pytest.approx(near.objective, rel=2e-6)

@@ -19,6 +19,7 @@ class Memory:
         self.diagonal = (problem.metric if diagonal is None else diagonal).copy()
         self.sketch: list[HessianBlock] = []  # on the coordinates of `history`
         self.steps = 0  # of L-BFGS
+        self.dear = False  # the block took the work of many rounds to build
         self.slow_steps = 0  # since they first proved slow
         self.next_sketch = 0  # the step from which one is due
         self.repeats: Repeats | None = None

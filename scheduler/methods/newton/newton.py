@@ -9,7 +9,8 @@ from lambda_admm.scheduler.methods.newton.memory import Memory
 from lambda_admm.scheduler.methods.newton.search import Search
 from lambda_admm.scheduler.problem.curvature import HessianBlock
 
-FRESH = 0.15  # a block is kept while each step leaves at most this share of the slope
+FRESH = 0.08  # a block is kept while each step leaves at most this share of the slope
+FRESH_DEAR = 0.15  # the same for one that is dear to build
 CHEAP = 5  # rounds
 FINAL = 30  # rounds that are cheap for a step that ends the run
 ACCURACY = 1e-4  # of the subproblem
@@ -46,15 +47,17 @@ def newton(search: Search, memory: Memory) -> None:
             if memory.block is None:
                 continue
             # A block that is dear to build is trusted until a step says otherwise.
-            fresh = constant or (plan.building > CHEAP and plan.form == "dense")
+            memory.dear = plan.building > CHEAP
+            fresh = constant or (memory.dear and plan.form == "dense")
         session.phase, target = "newton", _minimise(memory.block, search)
         # The next block rides with the trial point, so that a step takes one round.
         plan = None if fresh else affordable(search, memory, target)
         evaluation = search.approach(target, block=plan)
-        brisk = evaluation is not None and search.kkt_residual <= FRESH * kkt_residual
+        share = FRESH_DEAR if memory.dear else FRESH
+        brisk = evaluation is not None and search.kkt_residual <= share * kkt_residual
         fresh = constant or (brisk and not (search.damping and session.stats.loss.has_flats))
         if evaluation is not None and plan is not None:
-            memory.block = session.block
+            memory.block, memory.dear = session.block, plan.building > CHEAP
         elif not fresh:
             memory.block = None
         elif not constant:
