@@ -14,8 +14,9 @@ export AWS_SECRET_ACCESS_KEY := test
 demo: $(VENV)/.ready
 	$(BIN)/python examples/demo.py
 
+# Three processes keep two cores busy, since many tests wait on timers.
 test: lint
-	$(BIN)/pytest -n 2 --dist loadgroup -m "not emulator" $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadgroup -m "not emulator" $(ARGS)
 
 lint: types
 	$(BIN)/ruff check .

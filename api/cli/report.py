@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 from lambda_admm.cli.options import Decorated
-from lambda_admm.experiments.scaling.projection import BANDWIDTH_MB, LATENCY_MS
+from lambda_admm.experiments.scaling.network import BANDWIDTH_MB, LATENCY_MS
 from lambda_admm.experiments.scaling.study import Study
 from lambda_admm.scheduler.runs.folder import RunFolder
 

@@ -15,8 +15,6 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lambda_admm.experiments.scaling.network import BANDWIDTH_MB as BANDWIDTH_MB
-from lambda_admm.experiments.scaling.network import LATENCY_MS as LATENCY_MS
 from lambda_admm.experiments.scaling.network import LOOPBACK, Network
 from lambda_admm.experiments.scaling.point import Point
 from lambda_admm.experiments.scaling.timing import Parts

@@ -15,9 +15,9 @@ from lambda_admm.core.data.tables.writing import as_bytes
 from lambda_admm.core.errors import InputError
 from lambda_admm.core.tasks.scoring import Assign, Reader, Truth
 from lambda_admm.scheduler.datasets.base import Emit, Workers, with_copies
-from lambda_admm.scheduler.datasets.tables.crew import Crew
 from lambda_admm.scheduler.datasets.tables.dealing import Table
 from lambda_admm.scheduler.datasets.tables.prediction import Fitted, NewTables
+from lambda_admm.scheduler.datasets.tables.runner import TaskRunner
 from lambda_admm.scheduler.model import Model
 from lambda_admm.scheduler.scoring.inputs import Input, Remark
 from lambda_admm.scheduler.settings.table import TableSettings
@@ -55,7 +55,7 @@ class Tables(Input):
         self.blobs, self._new.stack = with_copies((self.blobs, self._new.stack), copies)
 
     def assign(self, workers: Workers, emit: Emit) -> tuple[Reader, Truth | None]:
-        shares, encoding = self._new.deal(Crew(workers, emit))
+        shares, encoding = self._new.deal(TaskRunner(workers, emit))
         pieces = [tuple(replace(share, pieces=(piece,)) for piece in share.pieces) for share in shares]
         workers.set_up("share", lambda shard: Assign(pieces[shard]))
         reader = TableReader(encoding, tuple(self._new.copied), as_bytes(pa.schema(self.copied)))

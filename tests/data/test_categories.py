@@ -13,7 +13,7 @@ import lambda_admm
 from lambda_admm import InputError, Model
 from lambda_admm.core.data.tables.strings import Strings
 from lambda_admm.scheduler.datasets import names
-from lambda_admm.scheduler.datasets.tables import rules, stored, surveying, training
+from lambda_admm.scheduler.datasets.tables import profiling, rules, stored, training
 from support.tables import read
 
 RANDOM = np.random.default_rng(0)
@@ -68,7 +68,7 @@ def test_hashed_columns_share_their_features(bits):
 @pytest.mark.parametrize("limit", [1000, 20])
 def test_rare_levels_are_pooled_exactly_however_many_there_are(monkeypatch, limit):
     monkeypatch.setattr(rules, "MAX_CATEGORIES", limit)
-    monkeypatch.setattr(surveying, "Page", lambda *given, page=surveying.Page: page(*given[:2], 16))
+    monkeypatch.setattr(profiling, "Page", lambda *given, page=profiling.Page: page(*given[:2], 16))
     data, counts = read(LOG, target="y", min_count=3), LOG.site.map(LOG.site.value_counts())
     expected = (
         pd.get_dummies(LOG.site.where(counts >= 3)).add_prefix("site=").assign(**{"site is rare": counts < 3})

@@ -27,7 +27,7 @@ from lambda_admm.core.data.tables.tasks import Advance, Finish
 from lambda_admm.core.tasks.base import Workspace
 from lambda_admm.data import open_dataset
 from lambda_admm.experiments.scaling.weak import portion
-from lambda_admm.scheduler.datasets.tables import crew
+from lambda_admm.scheduler.datasets.tables import runner as runner
 from lambda_admm.scheduler.settings import Settings
 from support import tables
 from support.tables import read, small_chunks, write
@@ -179,8 +179,8 @@ def test_a_worker_may_be_replaced_before_any_request(tmp_path, monkeypatch):
     monkeypatch.setattr(tables, "Workers", Forgetful)
     assert read(tmp_path / "t", target="y").features == expected.features
     patient = False
-    monkeypatch.setattr(crew, "_LONGEST_STEP", 0.0)
-    monkeypatch.setattr(crew, "_SHORTEST_STEP", 0.0)
+    monkeypatch.setattr(runner, "_LONGEST_STEP", 0.0)
+    monkeypatch.setattr(runner, "_SHORTEST_STEP", 0.0)
     with pytest.raises(lambda_admm.FleetError, match="before one had read its share"):
         read(tmp_path / "t", target="y")
 
@@ -199,9 +199,9 @@ def test_workers_that_keep_dying_at_one_row_end_the_run_within_two_minutes(monke
         set_up = submit
 
     lives = []
-    monkeypatch.setattr(crew, "time", SimpleNamespace(monotonic=lambda: seconds * len(lives[1:])))
+    monkeypatch.setattr(runner, "time", SimpleNamespace(monotonic=lambda: seconds * len(lives[1:])))
     with nullcontext() if further > 1 else pytest.raises(lambda_admm.FleetError, match="out of memory"):
-        crew.Crew(Dying([TableSource(())])).run("encoding", [], 0)
+        runner.TaskRunner(Dying([TableSource(())])).run("encoding", [], 0)
     assert len(lives) == 7 if further > 1 else seconds * len(lives[1:]) < 120
 
 

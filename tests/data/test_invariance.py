@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lambda_admm.scheduler.datasets.tables import rules, surveying, training
+from lambda_admm.scheduler.datasets.tables import profiling, rules, training
 from support.tables import read, small_chunks
 
 RANDOM, ROWS = np.random.default_rng(1), 300
@@ -29,7 +29,7 @@ LOG = pd.DataFrame(
 def test_categories_past_the_limit(tmp_path, monkeypatch, flags):
     monkeypatch.setattr(rules, "MAX_CATEGORIES", 30)
     monkeypatch.setattr(training, "DEFAULT_BITS", 5)
-    monkeypatch.setattr(surveying, "PAGE", 1)
+    monkeypatch.setattr(profiling, "PAGE", 1)
     LOG.to_csv(tmp_path / "t", index=False)
     expected = read(tmp_path / "t", target="y", workers=1, **flags)
     assert ("pooled" if flags else "hashed") in expected.notes

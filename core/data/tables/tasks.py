@@ -98,7 +98,7 @@ class Finish(Request[Record | None]):
 
 
 class Page(Request[Levels]):
-    """Some of the levels that a `Survey` found in one column."""
+    """Some of the levels that a `ProfileShare` found in one column."""
 
     question: int
     floor: int
@@ -161,14 +161,14 @@ class Labelled:
                 yield batch
 
 
-class Surveyed(Record):
+class ShareProfile(Record):
     profiles: tuple[Profile, ...]
     notes: tuple[Note, ...]
     unlabelled: int
     first_unlabelled: str
 
 
-class Survey(Task):
+class ProfileShare(Task):
     """Profile some columns, over the rows that have a `target` if one is named."""
 
     share: Share
@@ -183,7 +183,7 @@ class Survey(Task):
         for batch in rows.batches(name for each in self.questions for name in each.parts or [each.name]):
             profiler.add(batch)
             yield len(batch.rows), batch.nbytes
-        return Surveyed(profiler.finish(), tuple(rows.notes), rows.skipped, rows.first_skipped)
+        return ShareProfile(profiler.finish(), tuple(rows.notes), rows.skipped, rows.first_skipped)
 
 
 class Average(Task):

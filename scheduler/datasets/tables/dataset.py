@@ -13,9 +13,9 @@ from lambda_admm.core.errors import InputError
 from lambda_admm.scheduler.datasets import parts
 from lambda_admm.scheduler.datasets.base import READER_MB, Dataset, Emit, Purpose, Workers, with_copies
 from lambda_admm.scheduler.datasets.parts import PartsDataset
-from lambda_admm.scheduler.datasets.tables.crew import Crew
 from lambda_admm.scheduler.datasets.tables.dealing import Table
 from lambda_admm.scheduler.datasets.tables.roles import Roles
+from lambda_admm.scheduler.datasets.tables.runner import TaskRunner
 from lambda_admm.scheduler.datasets.tables.training import Training
 from lambda_admm.scheduler.settings.table import TableSettings
 
@@ -71,7 +71,7 @@ class TableDataset(Dataset):
 
     def encoded(self) -> PartsDataset:
         if self._parts is None:
-            training = self.train(Crew())
+            training = self.train(TaskRunner())
             blocks = Encode(training.shares[0], training.encoding, self.purpose.loss).blocks()
             rows = (block for block, _ in blocks)
             self._parts = PartsDataset.write(rows, self._scratch(), name=self.name, **self.description or {})
@@ -80,10 +80,10 @@ class TableDataset(Dataset):
     def for_fleet(self) -> Dataset:
         return _Unread(self)
 
-    def train(self, crew: Crew, keep: bool = False) -> Training:
+    def train(self, runner: TaskRunner, keep: bool = False) -> Training:
         """Decide the encoding. It comes out the same every time."""
         try:
-            training = Training(self.roles, self.purpose.classifies, crew, keep)
+            training = Training(self.roles, self.purpose.classifies, runner, keep)
         except InputError as error:  # How the files were decoded may be the cause.
             raise InputError(" ".join([str(error), *self._first_notes[:3]])) from error.__cause__
         found = training.description()
@@ -119,10 +119,10 @@ class _Unread(Dataset):
 
     def load(self, workers: Workers, emit: Emit) -> None:
         if not self._converted:
-            training = self._table.train(crew := Crew(workers, emit), keep=True)
+            training = self._table.train(runner := TaskRunner(workers, emit), keep=True)
             tasks = [Load(share, training.encoding, self._table.purpose.loss) for share in training.shares]
-            crew.run("encoding", tasks, training.nbytes)
-            crew.keep()
+            runner.run("encoding", tasks, training.nbytes)
+            runner.keep()
 
 
 class ToParts(_Unread):
@@ -136,13 +136,13 @@ class ToParts(_Unread):
 
     def load(self, workers: Workers, emit: Emit) -> None:
         table = self._table
-        training = table.train(crew := Crew(workers, emit))
+        training = table.train(runner := TaskRunner(workers, emit))
         # Another number of workers would write other parts, so that is in their names.
-        prefixes = (f"{self._folder}part-{shard:05}-of-{crew.size}-" for shard in range(crew.size))
+        prefixes = (f"{self._folder}part-{shard:05}-of-{runner.size}-" for shard in range(runner.size))
         tasks = [
             Store(share, training.encoding, table.purpose.loss, self._bucket, prefix, parts.PART_BYTES)
             for share, prefix in zip(training.shares, prefixes, strict=True)
         ]
-        crew.run("encoding", tasks, training.nbytes)
-        listed = [part for outcomes in crew.outcomes() for outcome in outcomes for part in outcome.parts]
+        runner.run("encoding", tasks, training.nbytes)
+        listed = [part for outcomes in runner.outcomes() for outcome in outcomes for part in outcome.parts]
         self.manifest = parts.manifest_of(listed, name=table.name, **table.description or {})

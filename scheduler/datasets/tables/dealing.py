@@ -16,7 +16,7 @@ from lambda_admm.core.data.tables.table import END, Piece, Share, TableFile
 from lambda_admm.core.data.tables.tasks import Range, Scan
 from lambda_admm.core.data.tables.text import Scanned, TextFile
 from lambda_admm.core.data.tables.typed import ArrowFile
-from lambda_admm.scheduler.datasets.tables.crew import Crew
+from lambda_admm.scheduler.datasets.tables.runner import TaskRunner
 
 _SLACK = 0.1  # of a share, by which it may be off so that it ends where a file or a row group does
 _MARKS = 64  # for each share of text
@@ -68,13 +68,13 @@ class _Cuts:
         return nearest if self.lines is not None or abs(nearest - wanted) <= slack else wanted
 
 
-def deal(stack: Stack, names: Sequence[str], crew: Crew) -> list[Share]:
+def deal(stack: Stack, names: Sequence[str], runner: TaskRunner) -> list[Share]:
     """Shares of about equal size, from which these columns can be read. Some may be empty."""
     tables = [table for table, _ in stack]
-    cuts = _text_cuts(tables, crew) if isinstance(tables[0].file, TextFile) else _row_cuts(tables, crew)
-    shares: list[list[Piece]] = [[] for _ in range(crew.size)]
+    cuts = _text_cuts(tables, runner) if isinstance(tables[0].file, TextFile) else _row_cuts(tables, runner)
+    shares: list[list[Piece]] = [[] for _ in range(runner.size)]
     positions: dict[bytes, Ints] = {}  # Most files have the same.
-    for worker, number, start, stop in _divide(cuts, crew.size):
+    for worker, number, start, stop in _divide(cuts, runner.size):
         table, own = stack[number]
         found = np.array(
             [table.columns.positions[own[name]] if name in own else -1 for name in names], np.int32
@@ -121,43 +121,45 @@ def _is_small(length: int) -> bool:
     return length <= 4 * text.TAIL
 
 
-def _row_cuts(tables: Sequence[Table], crew: Crew) -> list[_Cuts]:
+def _row_cuts(tables: Sequence[Table], runner: TaskRunner) -> list[_Cuts]:
     files = [table.file for table in tables if isinstance(table.file, ArrowFile)]
     if not files:
         return [_Cuts(np.array(table.edges)) for table in tables]
-    shares = [files[start:stop] for start, stop in even_ranges(len(files), crew.size)]
-    return [_Cuts(np.array([1, 1 + rows])) for rows in _scan(shares, 0, tables, crew)]
+    shares = [files[start:stop] for start, stop in even_ranges(len(files), runner.size)]
+    return [_Cuts(np.array([1, 1 + rows])) for rows in _scan(shares, 0, tables, runner)]
 
 
-def _text_cuts(tables: Sequence[Table], crew: Crew) -> list[_Cuts]:
+def _text_cuts(tables: Sequence[Table], runner: TaskRunner) -> list[_Cuts]:
     """Whole files if they can be dealt evenly. If not, the workers first find where rows begin."""
     files = [table.file for table in tables if isinstance(table.file, TextFile)]
     whole = [_Cuts(np.array([f.start, max(f.size, f.start + 1)]), np.array([f.line, END])) for f in files]
-    loads = np.zeros(crew.size)
-    for worker, _, start, stop in _divide(whole, crew.size):
+    loads = np.zeros(runner.size)
+    for worker, _, start, stop in _divide(whole, runner.size):
         loads[worker] += stop - start
     if loads.max() <= (1 + _SLACK) * loads.mean():
         return whole
-    shares: list[list[Range]] = [[] for _ in range(crew.size)]
+    shares: list[list[Range]] = [[] for _ in range(runner.size)]
     numbers = []
     freely = [
         _Cuts(cuts.positions) if f.text.seekable else cuts for f, cuts in zip(files, whole, strict=True)
     ]
-    for worker, number, start, stop in _divide(freely, crew.size):
+    for worker, number, start, stop in _divide(freely, runner.size):
         file, nbytes = files[number], tables[number].size * (stop - start) // whole[number].length
         shares[worker].append(Range(file, start, stop if file.text.seekable else None, nbytes))
         numbers.append(number)
     scans: list[list[Scanned]] = [[] for _ in files]
     for number, scanned in zip(
-        numbers, _scan(shares, 1 + int(loads.mean()) // _MARKS, tables, crew), strict=True
+        numbers, _scan(shares, 1 + int(loads.mean()) // _MARKS, tables, runner), strict=True
     ):
         scans[number].append(scanned)
     return list(map(_chained, files, scans))
 
 
-def _scan(shares: Sequence[Sequence[Any]], spacing: int, tables: Sequence[Table], crew: Crew) -> list[Any]:
-    crew.run("finding rows", [Scan(tuple(items), spacing) for items in shares], sum(t.size for t in tables))
-    return [item for outcomes in crew.outcomes() for outcome in outcomes for item in outcome.items]
+def _scan(
+    shares: Sequence[Sequence[Any]], spacing: int, tables: Sequence[Table], runner: TaskRunner
+) -> list[Any]:
+    runner.run("finding rows", [Scan(tuple(items), spacing) for items in shares], sum(t.size for t in tables))
+    return [item for outcomes in runner.outcomes() for outcome in outcomes for item in outcome.items]
 
 
 def _chained(file: TextFile, scans: Sequence[Scanned]) -> _Cuts:

@@ -16,9 +16,9 @@ from lambda_admm.core.data.tables.strings import Strings
 from lambda_admm.core.data.tables.table import Share
 from lambda_admm.core.errors import InputError
 from lambda_admm.scheduler.datasets.tables import rules, stored, styles
-from lambda_admm.scheduler.datasets.tables.crew import Crew
 from lambda_admm.scheduler.datasets.tables.dealing import Table, deal
-from lambda_admm.scheduler.datasets.tables.surveying import Surveyor
+from lambda_admm.scheduler.datasets.tables.profiling import TableProfiler
+from lambda_admm.scheduler.datasets.tables.runner import TaskRunner
 from lambda_admm.scheduler.settings.table import TableSettings
 
 
@@ -63,9 +63,9 @@ class NewTables:
         """Each table, and its name for a column of the shares."""
         return [(table, own[key]) for table, own in self.stack]
 
-    def deal(self, crew: Crew) -> tuple[list[Share], Encoding]:
+    def deal(self, runner: TaskRunner) -> tuple[list[Share], Encoding]:
         """Each worker's share, and the encoding in these files' own styles of numbers and dates."""
-        shares, encoding = deal(self.stack, self._names, crew), self._encoding
+        shares, encoding = deal(self.stack, self._names, runner), self._encoding
         columns = {column.name: column for column in (*encoding.columns, *encoding.roles.values())}
         profiles = {name: Profile() for name, column in columns.items() if column.kind in NOTATIONS}
         written = [
@@ -76,7 +76,7 @@ class NewTables:
                 for table, own in self.stack
             )
         ]
-        profiles |= Surveyor(shares, encoding.cells, None, crew).profile(written)
+        profiles |= TableProfiler(shares, encoding.cells, None, runner).profile(written)
         settled = styles.settle(
             list(columns.values()), profiles, self._settings, self.stack[0][0].delimiter, self.notes, True
         )

@@ -20,10 +20,10 @@ from lambda_admm.core.errors import InputError
 from lambda_admm.scheduler.datasets.base import LEFT_OUT
 from lambda_admm.scheduler.datasets.names import feature_names
 from lambda_admm.scheduler.datasets.tables import rules, stored, styles
-from lambda_admm.scheduler.datasets.tables.crew import Crew
 from lambda_admm.scheduler.datasets.tables.dealing import deal
+from lambda_admm.scheduler.datasets.tables.profiling import TableProfiler
 from lambda_admm.scheduler.datasets.tables.roles import Roles
-from lambda_admm.scheduler.datasets.tables.surveying import Surveyor
+from lambda_admm.scheduler.datasets.tables.runner import TaskRunner
 
 DEFAULT_BITS = 20  # for columns that are hashed because of their size
 
@@ -35,24 +35,24 @@ _MANY_ROWS = 1 << 16
 
 
 class Training:
-    """Making one has the crew read the tables through, and decides their `encoding`.
+    """Making one has the runner read the tables through, and decides their `encoding`.
 
     `keep` is for workers that will go on to hold their shards, and so have room for their cells meanwhile.
     """
 
-    def __init__(self, roles: Roles, classifies: bool, crew: Crew, keep: bool = False) -> None:
+    def __init__(self, roles: Roles, classifies: bool, runner: TaskRunner, keep: bool = False) -> None:
         self._roles, self._settings, self._classifies = roles, roles.settings, classifies
         self._target = roles.roles.get("target")
         self._cells = Cells(
             roles.version, tuple(map(str, self._settings.missing)), tuple(sorted(roles.verbatim))
         )
         self._levels: dict[str, pa.Array] = {}  # the spellings of each category's levels
-        self.shares = deal(roles.stack, roles.names, crew)
-        self._surveyor = Surveyor(self.shares, self._cells, self._target, crew)
-        self.nbytes = self._surveyor.nbytes
+        self.shares = deal(roles.stack, roles.names, runner)
+        self._profiler = TableProfiler(self.shares, self._cells, self._target, runner)
+        self.nbytes = self._profiler.nbytes
         self._questions = {question.name: question for question in self._ask()}
         self._profiles = self._profile(keep)
-        self._notes = [*map(str, self._surveyor.notes), *roles.notes]
+        self._notes = [*map(str, self._profiler.notes), *roles.notes]
         self.encoding = self._decide()
 
     def description(self) -> dict[str, Any]:
@@ -89,9 +89,9 @@ class Training:
             yield Question(name, rules.MAX_CATEGORIES, role == "target" and self._classifies)
 
     def _profile(self, keep: bool) -> dict[str, Profile]:
-        profiles = self._surveyor.profile(list(self._questions.values()), keep=keep)
+        profiles = self._profiler.profile(list(self._questions.values()), keep=keep)
         if not next(iter(profiles.values())).rows:
-            having = f" with a value for {self._target!r}" if self._surveyor.unlabelled else ""
+            having = f" with a value for {self._target!r}" if self._profiler.unlabelled else ""
             raise InputError(f"{self._roles.first.name} has no rows{having}.")
         # Cells that are plain numbers were not counted, but their column may have turned out to be text.
         codes = {each.name for each in self._roles.features if each.holds_codes(profiles[each.name])}
@@ -100,7 +100,7 @@ class Training:
             for name, found in profiles.items()
             if found.levels is None and (name in codes or not found.kind)
         ]
-        return profiles | self._surveyor.profile(
+        return profiles | self._profiler.profile(
             [replace(self._questions[name], counting=True) for name in late], "counting levels"
         )
 
@@ -159,7 +159,7 @@ class Training:
         styled = [
             column for column in numeric if not self._profiles[column.name].plain or column.style == "comma"
         ]
-        summaries |= self._surveyor.summaries(styled)
+        summaries |= self._profiler.summaries(styled)
         completed, gaps = [], []
         for column in columns:
             profile, summary = self._profiles[column.name], summaries.get(column.name)
@@ -190,7 +190,7 @@ class Training:
             large = [
                 replace(self._questions[name], counting=True) for name in found if not found[name].complete
             ]
-            found |= self._surveyor.frequent(large, least)
+            found |= self._profiler.frequent(large, least)
 
         def completed(column: Column) -> Column:
             if not least and (hashing or not found[column.name].complete):
@@ -215,10 +215,10 @@ class Training:
         return replace(column, keys=levels.keys[order])
 
     def _readings(self, features: list[Column], target: Column | None) -> Iterator[str]:
-        if self._surveyor.unlabelled:
+        if self._profiler.unlabelled:
             yield (
-                f"Rows with no value for the target are left out: {self._surveyor.unlabelled:,}, "
-                f"the first at {self._surveyor.first_unlabelled}."
+                f"Rows with no value for the target are left out: {self._profiler.unlabelled:,}, "
+                f"the first at {self._profiler.first_unlabelled}."
             )
         yield from self._category_readings([column for column in features if column.kind == CATEGORY])
         if dates := [column.name for column in features if column.kind == DATE.kind]:

@@ -9,9 +9,9 @@ from lambda_admm.core.data.tables.encoding import CATEGORY, Encoding
 from lambda_admm.core.data.tables.table import Share
 from lambda_admm.core.errors import InputError
 from lambda_admm.scheduler.datasets.base import Dataset
-from lambda_admm.scheduler.datasets.tables.crew import Crew
 from lambda_admm.scheduler.datasets.tables.dataset import TableDataset
 from lambda_admm.scheduler.datasets.tables.prediction import Fitted, NewTables
+from lambda_admm.scheduler.datasets.tables.runner import TaskRunner
 
 
 @dataclass(frozen=True)
@@ -42,14 +42,14 @@ class ValidationTables(TableDataset):
         new.address, new._training = own.address, training
         return new
 
-    def train(self, crew: Crew, keep: bool = False) -> Any:
+    def train(self, runner: TaskRunner, keep: bool = False) -> Any:
         training, settings, tables = self._training, self.roles.settings, [t for t, _ in self.roles.stack]
         if training.width is None:
             raise InputError(f"{self.name} is a table, but {training.name} is LIBSVM text. Give both alike.")
         names = training.class_names
         fitted = Fitted(training.encoding, training.width, None if names is None else np.array(names))
         new = NewTables(tables, fitted, settings)
-        shares, encoding = new.deal(crew)
+        shares, encoding = new.deal(runner)
         if settings.target is None:  # The labels came beside the table, with classes of their own.
             encoding, names = replace(encoding, target=None), self._classes
         elif encoding.target and encoding.target.kind != CATEGORY:

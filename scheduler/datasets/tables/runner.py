@@ -34,7 +34,7 @@ class _Losses:
         return self.count > _RESTARTS or now - self.since > _FUTILE_SECONDS
 
 
-class Crew:
+class TaskRunner:
     """`key` names the standing request. A task whose effect must outlive the next needs a key of its own."""
 
     def __init__(self, workers: Workers | None = None, emit: Emit | None = None, key: str = "table") -> None:
@@ -89,7 +89,7 @@ class Crew:
 
 
 class _Alone:
-    """The part of a fleet that a crew uses, with one worker that runs in the caller's thread."""
+    """The part of a fleet that a runner uses, with one worker that runs in the caller's thread."""
 
     size = 1
 

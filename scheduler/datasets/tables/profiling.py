@@ -11,9 +11,9 @@ from lambda_admm.core.data.tables.encoding import Column, Encoding
 from lambda_admm.core.data.tables.levels import TOP, Levels
 from lambda_admm.core.data.tables.profile import Profile, Question, Summary
 from lambda_admm.core.data.tables.table import Notes, Share
-from lambda_admm.core.data.tables.tasks import Average, Page, Survey
+from lambda_admm.core.data.tables.tasks import Average, Page, ProfileShare
 from lambda_admm.core.errors import InputError
-from lambda_admm.scheduler.datasets.tables.crew import Crew
+from lambda_admm.scheduler.datasets.tables.runner import TaskRunner
 
 PAGE = 1 << 20  # levels of one column that the scheduler takes in at once
 MAX_FREQUENT = 5_000_000
@@ -21,11 +21,11 @@ MAX_FREQUENT = 5_000_000
 _THREADS = 4
 
 
-class Surveyor:
+class TableProfiler:
     """Passes over some shares, of which the rows that have a `target` count, if one is named."""
 
-    def __init__(self, shares: Sequence[Share], cells: Cells, target: str | None, crew: Crew) -> None:
-        self._shares, self._cells, self._target, self._crew = shares, cells, target, crew
+    def __init__(self, shares: Sequence[Share], cells: Cells, target: str | None, runner: TaskRunner) -> None:
+        self._shares, self._cells, self._target, self._runner = shares, cells, target, runner
         self.nbytes = sum(piece.nbytes for share in shares for piece in share.pieces)
         self.notes = Notes()  # these three are of the last call to `profile`
         self.unlabelled, self.first_unlabelled = 0, ""
@@ -36,10 +36,10 @@ class Surveyor:
         """With `keep`, workers that have the room hold on to what they read, for the passes that follow."""
         if not questions:
             return {}
-        self._survey(stage, questions, keep)
+        self._profile_columns(stage, questions, keep)
         profiles = [Profile() for _ in questions]
         self.notes, self.unlabelled, self.first_unlabelled = Notes(), 0, ""
-        for outcomes in self._crew.outcomes():
+        for outcomes in self._runner.outcomes():
             columns = zip(profiles, *(outcome.profiles for outcome in outcomes), strict=True)
             with ThreadPoolExecutor(_THREADS) as pool:  # Every worker waits for this.
                 profiles = list(pool.map(Profile.merge, columns, (each.limit for each in questions)))
@@ -54,10 +54,10 @@ class Surveyor:
         if not columns:
             return {}
         encoding, totals = Encoding(self._cells, tuple(columns)), [Summary() for _ in columns]
-        self._crew.run(
+        self._runner.run(
             "averaging", [Average(share, encoding, self._target) for share in self._shares], self.nbytes
         )
-        for outcomes in self._crew.outcomes():
+        for outcomes in self._runner.outcomes():
             totals = list(
                 map(Summary.merge, zip(totals, *(outcome.items for outcome in outcomes), strict=True))
             )
@@ -67,19 +67,21 @@ class Surveyor:
         """The levels that occur at least so often, in columns that have too many to be merged at once."""
         if not questions:
             return {}
-        self._survey("counting levels", [replace(question, limit=TOP) for question in questions])
+        self._profile_columns("counting levels", [replace(question, limit=TOP) for question in questions])
         return {each.name: self._paged(number, each.name, least) for number, each in enumerate(questions)}
 
-    def _survey(self, stage: str, questions: Sequence[Question], keep: bool = False) -> None:
-        tasks = [Survey(share, self._cells, self._target, tuple(questions), keep) for share in self._shares]
-        self._crew.run(stage, tasks, self.nbytes)
+    def _profile_columns(self, stage: str, questions: Sequence[Question], keep: bool = False) -> None:
+        tasks = [
+            ProfileShare(share, self._cells, self._target, tuple(questions), keep) for share in self._shares
+        ]
+        self._runner.run(stage, tasks, self.nbytes)
 
     def _paged(self, question: int, name: str, least: int) -> Levels:
         kept: list[Levels] = []
         floor = 0
         while floor < TOP:
             page = Levels.none()
-            for pages in self._crew.outcomes(Page(question, floor, max(256, PAGE // self._crew.size))):
+            for pages in self._runner.outcomes(Page(question, floor, max(256, PAGE // self._runner.size))):
                 page = Levels.merge([page, *pages], TOP)
             page, floor = page.by_key(), page.ceiling
             kept.append(replace(page.take(np.flatnonzero(page.counts >= least)), ceiling=TOP))
