@@ -14,9 +14,9 @@ export AWS_SECRET_ACCESS_KEY := test
 demo: $(VENV)/.ready
 	$(BIN)/python examples/demo.py
 
-# Three processes keep two cores busy, since many tests wait on timers.
+# Three processes keep two cores busy, since many tests wait on timers. More BLAS threads would only spin.
 test: lint
-	$(BIN)/pytest -n 3 --dist loadgroup -m "not emulator" $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadgroup -m "not emulator" $(ARGS)
 
 lint: types
 	$(BIN)/ruff check .

@@ -41,8 +41,12 @@ def checkout(tmp_path):
 def test_an_installed_copy_fits_beside_a_user_s_own_modules(tmp_path, checkout, route, kernel):
     python, home = tmp_path / "env" / "bin" / "python", tmp_path / "home"
     source, environment = f"git+{checkout.as_uri()}", dict(os.environ)
+    # The route is under test here, not the optimiser, which takes most of the time.
+    (compiler := tmp_path / "cc").write_text('#!/bin/sh\nexec cc "$@" -O1 -g0\n')
+    compiler.chmod(0o755)
+    environment["CC"] = str(compiler)
     if route == "wheel":  # by way of an sdist
-        run(UV, "build", "--no-build-isolation", "--python", sys.executable, checkout)
+        run(UV, "build", "--no-build-isolation", "--python", sys.executable, checkout, env=environment)
         (source,) = checkout.glob("dist/*.whl")
     if route == "no compiler":
         environment["CC"] = "false"

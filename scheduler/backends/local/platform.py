@@ -19,6 +19,8 @@ def process_platform(settings: FleetSettings, preload: Sequence[str] = ()) -> Pl
         launcher=ProcessLauncher(settings.lifetime, preload),
         transport=ZmqTransport(settings.bind or "127.0.0.1", settings.advertise),
         cpu_share=settings.cpu_share,
+        # A dead worker's connection may be missed before its exit is heard of.
+        if_killed="If it was killed (SIGKILL), that was most likely for want of memory.",
     )
 
 

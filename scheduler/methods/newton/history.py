@@ -31,7 +31,7 @@ class History:
 
     @classmethod
     def empty(cls, slots: int, size: int, dtype: type[np.floating]) -> Self:
-        return cls(np.empty((slots, size), dtype), np.empty((slots, size), dtype), [])
+        return cls(np.zeros((slots, size), dtype), np.zeros((slots, size), dtype), [])
 
     def moved(self, size: int, source: Ints, target: Ints) -> Self:
         """The history on other coordinates: those at `source` go to `target`, and the rest are 0."""
