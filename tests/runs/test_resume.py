@@ -100,7 +100,10 @@ def test_a_full_disk_loses_nothing(tmp_path, optimum):
 
 def test_the_textbook_method_resumes_where_it_was(tmp_path):
     data, settings = "synthetic:n=4000,d=300,density=0.04", {"method": "admm-textbook", "workers": 2}
-    whole, optimum = lambda_admm.fit(data, out=tmp_path / "whole", **settings), lambda_admm.fit(data).objective
+    whole, optimum = (
+        lambda_admm.fit(data, out=tmp_path / "whole", **settings),
+        lambda_admm.fit(data).objective,
+    )
     lambda_admm.fit(data, out=tmp_path / "cut", max_rounds=whole.rounds - 3, **settings)
     rest = lambda_admm.resume(tmp_path / "cut")
     assert rest.converged
